@@ -1,0 +1,49 @@
+"""Seamless hierarchical superpixels for rasters larger than memory.
+
+The names in ``__all__`` and the module `sithss_dask.metrics` are the public API.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._errors import InputError, SithssError, SithssWarning, StorageError
+
+if TYPE_CHECKING:
+    from . import metrics
+    from ._arrays import segment
+    from ._job import segment_to_zarr
+    from ._segmentation import Segmentation, open_segmentation
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "InputError",
+    "Segmentation",
+    "SithssError",
+    "SithssWarning",
+    "StorageError",
+    "metrics",
+    "open_segmentation",
+    "segment",
+    "segment_to_zarr",
+]
+
+# Dask and numba take seconds to import, which `sithss --help` must not pay.
+_HOMES = {
+    "Segmentation": "_segmentation",
+    "open_segmentation": "_segmentation",
+    "segment": "_arrays",
+    "segment_to_zarr": "_job",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "metrics":
+        return import_module(".metrics", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,121 @@
+"""Geometry without pixels: boxes, the tile grid and the quadtree above it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+
+class Box(NamedTuple):
+    """Rows ``top`` to ``bottom`` and columns ``left`` to ``right``, the ends excluded."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    def grown(self, margin: int) -> "Box":
+        return Box(self.top - margin, self.left - margin, self.bottom + margin, self.right + margin)
+
+    def overlap(self, other: "Box") -> "Box":
+        """The part inside `other`; it has no rows or no columns if the two are apart."""
+        top, left = max(self.top, other.top), max(self.left, other.left)
+        bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
+        return Box(top, left, max(bottom, top), max(right, left))
+
+    def within(self, outer: "Box") -> "Box":
+        """The same pixels, counted from the corner of `outer`."""
+        y, x = outer.top, outer.left
+        return Box(self.top - y, self.left - x, self.bottom - y, self.right - x)
+
+    def __str__(self) -> str:
+        return f"rows {self.top}-{self.bottom - 1}, columns {self.left}-{self.right - 1}"
+
+
+class Node(NamedTuple):
+    """A square of ``2**tier`` tiles a side, in the quadtree. Tier 0 is the tiles."""
+
+    tier: int
+    row: int
+    column: int
+
+    @property
+    def parent(self) -> "Node":
+        return Node(self.tier + 1, self.row // 2, self.column // 2)
+
+
+@dataclass(frozen=True)
+class TileGrid:
+    """Square tiles over a raster of `shape`; those of the last row and column may be smaller."""
+
+    shape: tuple[int, int]
+    tile_size: int
+
+    @cached_property
+    def bounds(self) -> Box:
+        return Box(0, 0, *self.shape)
+
+    @cached_property
+    def root(self) -> Node:
+        return Node((max(self.counts()) - 1).bit_length(), 0, 0)
+
+    @property
+    def n_tiles(self) -> int:
+        rows, columns = self.counts()
+        return rows * columns
+
+    @property
+    def chunks(self) -> tuple[tuple[int, ...], ...]:
+        """The tile sizes along each axis, as Dask gives chunks."""
+        size = self.tile_size
+        return tuple(tuple(min(size, n - start) for start in range(0, n, size)) for n in self.shape)
+
+    def counts(self, tier: int = 0) -> tuple[int, int]:
+        """The number of rows and of columns of nodes in a tier."""
+        side = self.tile_size << tier
+        return -(-self.shape[0] // side), -(-self.shape[1] // side)
+
+    def tiles(self) -> Iterator[Node]:
+        return self.nodes(0)
+
+    def nodes(self, tier: int) -> Iterator[Node]:
+        """The nodes of one tier, row by row."""
+        rows, columns = self.counts(tier)
+        return (Node(tier, row, column) for row, column in product(range(rows), range(columns)))
+
+    def tree(self) -> Iterator[Node]:
+        """All nodes, children before parents."""
+        for tier in range(self.root.tier + 1):
+            yield from self.nodes(tier)
+
+    def children(self, node: Node) -> list[Node]:
+        if node.tier == 0:
+            return []
+        rows, columns = self.counts(node.tier - 1)
+        return [
+            Node(node.tier - 1, row, column)
+            for row in range(2 * node.row, min(2 * node.row + 2, rows))
+            for column in range(2 * node.column, min(2 * node.column + 2, columns))
+        ]
+
+    def box(self, node: Node, halo: int = 0) -> Box:
+        """The pixels of a node and of a halo around it, as far as the raster reaches."""
+        side = self.tile_size << node.tier
+        top, left = node.row * side, node.column * side
+        return Box(top, left, top + side, left + side).grown(halo).overlap(self.bounds)
+
+    def tiles_over(self, box: Box) -> list[Node]:
+        """The tiles that hold a pixel of `box`, row by row."""
+        size = self.tile_size
+        rows = range(box.top // size, -(-box.bottom // size))
+        columns = range(box.left // size, -(-box.right // size))
+        return [Node(0, row, column) for row, column in product(rows, columns)]
