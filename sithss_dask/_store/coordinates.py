@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 GRID_MAPPING = "spatial_ref"
 
+# GeoZarr readers look at a convention's attributes only if it is declared.
+_SPATIAL_CONVENTION = {"name": "spatial:", "uuid": "689b58e2-cf7b-45e0-9fff-9cfc0883d6b4"}
+_PROJ_CONVENTION = {"name": "proj:", "uuid": "f17cb550-5864-4468-aeb7-f3180cfb622f"}
+
 
 class _Coordinate(NamedTuple):
     dims: tuple[str, ...]
@@ -149,9 +153,11 @@ def _gcps_as_geojson(gcps: tuple[tuple[float, ...], ...]) -> dict[str, Any]:
 def _geozarr_attrs(info: RasterInfo) -> dict[str, Any]:
     attrs: dict[str, Any] = {}
     if info.transform is not None:
+        attrs["zarr_conventions"] = [_SPATIAL_CONVENTION]
         attrs["spatial:dimensions"] = ["y", "x"]
         attrs["spatial:transform"] = list(map(float, info.transform))
         if info.crs:
+            attrs["zarr_conventions"].append(_PROJ_CONVENTION)
             attrs["proj:wkt2"] = _as_wkt2(info.crs)
     return attrs
 
