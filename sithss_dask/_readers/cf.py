@@ -1,0 +1,144 @@
+"""Georeferencing and pixel size from the coordinates and attributes of an xarray variable."""
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MICROMETRES_IN = {
+    **dict.fromkeys(["angstrom", "å"], 1e-4),
+    **dict.fromkeys(["nm", "nanometer", "nanometre"], 1e-3),
+    **dict.fromkeys(["um", "µm", "μm", "\\u00b5m", "micron", "micrometer", "micrometre"], 1.0),
+    **dict.fromkeys(["mm", "millimeter", "millimetre"], 1e3),
+    **dict.fromkeys(["cm", "centimeter", "centimetre"], 1e4),
+}
+_CRS_KEYS = ("crs_wkt", "spatial_ref", "proj:wkt2", "proj:code", "proj:epsg", "crs", "_CRS", "epsg")
+
+
+def micrometres_in(unit: Any) -> float | None:
+    """The length of a unit of microscopy; None for any other."""
+    return _MICROMETRES_IN.get(str(unit).lower().removesuffix("s"))
+
+
+def grid_mapping_name(image: "xr.DataArray", others: Mapping[Any, Any]) -> str | None:
+    named = image.attrs.get("grid_mapping") or image.encoding.get("grid_mapping") or ""
+    candidates = (str(named).split(":")[0], "spatial_ref", "crs")
+    return next((name for name in candidates if name in others), None)
+
+
+def georeferencing(
+    image: "xr.DataArray", y: Any, x: Any, others: Mapping[Any, Any], shared: Mapping[Any, Any]
+) -> dict[str, Any]:
+    """Fields of a `Layout`. `others` are the variables around `image`, `shared` their attributes."""
+    mapping = grid_mapping_name(image, others)
+    attributes = {**shared, **image.attrs, **(others[mapping].attrs if mapping else {})}
+    facts = stated_georeferencing(attributes)
+    if facts["gcps"] or y not in image.coords or x not in image.coords:
+        return facts
+    stated = facts["transform"]
+    if stated and (stated[1] or stated[3]):
+        return facts
+    # Coordinates outrank a stated transform, which goes stale when the array is sliced.
+    rows = _even_steps(image[y].values, stated and (stated[5], stated[4]))
+    columns = _even_steps(image[x].values, stated and (stated[2], stated[0]))
+    if rows is None or columns is None:
+        note = "Its coordinates are not evenly spaced, so the labels get no georeferencing."
+        return {"notes": (note,)} if min(image.sizes[y], image.sizes[x]) > 1 else {}
+    if unit := micrometres_in(image[x].attrs.get("units")):
+        return {"pixel_size": (abs(rows[1]) * unit, abs(columns[1]) * unit)}
+    if facts["crs"] is None and _is_longitude(image[x]):
+        facts["crs"] = _as_wkt("EPSG:4326")
+    counts_pixels = rows[1] == columns[1] == 1 and image[x].dtype.kind in "iu"
+    if facts["crs"] or not counts_pixels:
+        facts["transform"] = (columns[1], 0.0, columns[0], 0.0, rows[1], rows[0])
+    return facts
+
+
+def stated_georeferencing(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """`crs`, `transform` and `gcps` from attributes alone, as CF, GDAL and GeoZarr write them."""
+    stated = [attributes[key] for key in _CRS_KEYS if attributes.get(key) is not None]
+    crs = next(filter(None, map(_as_wkt, stated)), None) or _from_cf_parameters(attributes)
+    lost = crs is None and (stated or "grid_mapping_name" in attributes)
+    note = "Its CRS was not understood (CF parameters need pyproj), so the labels get none."
+    return {
+        "crs": crs,
+        "transform": _stated_transform(attributes),
+        "gcps": _stated_gcps(attributes),
+        "notes": (note,) if lost else (),
+    }
+
+
+def _as_wkt(value: Any) -> str | None:
+    import rasterio
+    from rasterio.crs import CRS
+
+    if isinstance(value, Mapping):
+        value = value.get("wkt") or value.get("url")
+    try:
+        with rasterio.Env():
+            return CRS.from_user_input(value).to_wkt() or None
+    except (ValueError, TypeError):
+        return None
+
+
+def _from_cf_parameters(attributes: Mapping[Any, Any]) -> str | None:
+    if "grid_mapping_name" not in attributes:
+        return None
+    try:
+        import pyproj
+
+        return pyproj.CRS.from_cf(dict(attributes)).to_wkt()
+    except (ImportError, RuntimeError, KeyError):
+        return None
+
+
+def _stated_transform(attributes: Mapping[Any, Any]) -> tuple[float, ...] | None:
+    for key in ("GeoTransform", "spatial:transform", "proj:transform", "transform"):
+        value = attributes.get(key, ())
+        try:
+            numbers = [float(n) for n in (value.split() if isinstance(value, str) else value)]
+        except (ValueError, TypeError):
+            continue
+        if len(numbers) in (6, 9):
+            order = (1, 2, 0, 4, 5, 3) if key == "GeoTransform" else range(6)
+            return tuple(numbers[i] for i in order)
+    return None
+
+
+def _stated_gcps(attributes: Mapping[Any, Any]) -> tuple[tuple[float, ...], ...]:
+    """rioxarray keeps ground control points as GeoJSON."""
+    try:
+        points = attributes["gcps"]
+        points = json.loads(points) if isinstance(points, str) else points
+        return tuple(
+            (p["properties"]["row"], p["properties"]["col"], *p["geometry"]["coordinates"], 0.0)[:5]
+            for p in points["features"]
+        )
+    except (KeyError, TypeError, ValueError, IndexError):
+        return ()
+
+
+def _even_steps(centres: np.ndarray, stated: Any) -> tuple[float, float] | None:
+    """The first edge and the step of evenly spaced centres; `stated` if that agrees with them."""
+    if centres.dtype.kind not in "iuf":
+        return None
+    rounding = 2 * float(np.spacing(np.abs(centres).max())) if centres.dtype.kind == "f" else 0
+    centres, count = centres.astype(np.float64), len(centres)
+    step = (centres[-1] - centres[0]) / (count - 1) if count > 1 else stated and stated[1]
+    if not step:
+        return None
+    for (edge, size), slack in ((stated or (0, 0), 1e-6), ((centres[0] - step / 2, step), 0.05)):
+        error = np.abs(edge + (np.arange(count) + 0.5) * size - centres).max()
+        if size and error <= slack * abs(size) + rounding:
+            return float(edge), float(size)
+    return None
+
+
+def _is_longitude(coordinate: "xr.DataArray") -> bool:
+    units = str(coordinate.attrs.get("units", ""))
+    named = str(coordinate.name).lower() in ("lon", "longitude")
+    return named or units.lower() in ("degrees_east", "degree_east", "degrees_e", "degree_e")
