@@ -1,0 +1,169 @@
+"""Print the tables of docs/quality.md, and whether the defaults clear the bars set for them.
+
+    python benchmarks/quality.py TRUTH_FOLDER [--tables bsds500 extent] [--peers SLIC]
+
+The folder holds bsds500/ in its published layout, and satellite/ and slides/ with NAME_mask.png
+beside each image. The exit status is 1 if a bar is missed.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import peers
+import truth_sets
+from truth_sets import Sample
+
+import sithss_dask as sithss
+
+Scores = dict[str, float]
+
+AUTHORS_PROGRAM = {"ASA": 96.86, "BR": 86.21, "EV": 88.73, "CD": 27.43}
+"""The scores of the program published with the paper, on the same 50 images at K = 600."""
+CROP = (512, 496)
+N_SEGMENTS = {"bsds500": 600, "satellite": 992, "slides": 992}
+MOSAIC_SIDE = 8
+FRAYED = {"SEEDS"}
+"""Shown, but no bar: its recall comes from a contour density far above every other method's."""
+
+
+class Bar(NamedTuple):
+    claim: str
+    margin: float
+    """In percentage points; negative if the bar is missed."""
+
+
+def samples_of(folder: Path, name: str) -> list[Sample]:
+    if name == "bsds500":
+        return truth_sets.bsds500(folder / name, "val")
+    return truth_sets.masked_images(folder / name, CROP)
+
+
+def segment(image: np.ndarray, n_segments: int, **parameters: object) -> np.ndarray:
+    return sithss.segment(image, n_segments=n_segments, **parameters)
+
+
+def percent(labels: np.ndarray, truth: np.ndarray, image: np.ndarray) -> Scores:
+    scores = sithss.metrics.evaluate(labels, truth, image, tolerance=1)
+    return {name: 100 * score for name, score in scores.items()} | {"K": np.unique(labels).size}
+
+
+def mean(rows: Iterable[Scores]) -> Scores:
+    rows = list(rows)
+    return {name: float(np.mean([row[name] for row in rows])) for name in rows[0]}
+
+
+def score(method: peers.Peer, samples: list[Sample], n_segments: int) -> Scores:
+    loaded = (sample.load() for sample in samples)
+    return mean(percent(method(image, n_segments), truth, image) for image, truth in loaded)
+
+
+def score_in_mosaic(sample: Sample, n_segments: int) -> Scores:
+    """Segment a mosaic of mirror images at the same mean area, and score a copy deep inside it."""
+    image, truth = sample.load()
+    height, width = image.shape[:2]
+    before, after = MOSAIC_SIDE // 2, MOSAIC_SIDE // 2 - 1
+    margins = (before * height, after * height), (before * width, after * width), (0, 0)
+    labels = segment(np.pad(image, margins, "symmetric"), n_segments * MOSAIC_SIDE**2)
+    return percent(labels[before * height :, before * width :][:height, :width], truth, image)
+
+
+def paper_bars(paper: Scores) -> Iterator[Bar]:
+    for name, limit in {"ASA": 0.25, "BR": 1, "EV": 1}.items():
+        claim = f"the paper's method is within {limit} {name} of the authors' program"
+        yield Bar(claim, limit - abs(paper[name] - AUTHORS_PROGRAM[name]))
+
+
+def authors_bars(default: Scores) -> Iterator[Bar]:
+    for name, lead in {"ASA": 0.15, "BR": 1, "EV": 1}.items():
+        claim = f"the default beats the authors' program by {lead} {name}"
+        yield Bar(claim, default[name] - AUTHORS_PROGRAM[name] - lead)
+    yield Bar("its CD is no higher", AUTHORS_PROGRAM["CD"] - default["CD"])
+
+
+def peer_bars(default: Scores, rivals: dict[str, Scores]) -> Iterator[Bar]:
+    for name in ("ASA", "BR", "EV", "CD"):
+        best = max(rivals, key=lambda rival: rivals[rival][name])
+        lead = default[name] - rivals[best][name]
+        if name == "CD":
+            yield Bar(f"its CD is no higher than the highest, {best}'s", -lead)
+        else:
+            yield Bar(f"the default's {name} is at least the best, {best}'s", lead)
+
+
+def extent_bar(name: str, alone: Scores, inside: Scores) -> Bar:
+    claim = f"{name}: ASA inside the mosaic is within 0.2 of ASA alone"
+    return Bar(claim, 0.2 - abs(alone["ASA"] - inside["ASA"]))
+
+
+def compare(folder: Path, name: str, rivals: dict[str, peers.Peer]) -> list[Bar]:
+    samples, n_segments = samples_of(folder, name), N_SEGMENTS[name]
+    methods = dict(rivals)
+    if name == "bsds500":
+        methods['sithss, `method="paper"`'] = partial(segment, method="paper")
+    methods |= {"sithss, `refine=0`": partial(segment, refine=0), "sithss": segment}
+    rows = {label: score(method, samples, n_segments) for label, method in methods.items()}
+    if name == "bsds500":
+        rows = {"the authors' program": AUTHORS_PROGRAM} | rows
+        bars = [*paper_bars(rows['sithss, `method="paper"`']), *authors_bars(rows["sithss"])]
+    else:
+        smooth = {rival: rows[rival] for rival in rivals if rival not in FRAYED}
+        bars = list(peer_bars(rows["sithss"], smooth)) if smooth else []
+    show(f"{name}: {len(samples)} images, K = {n_segments}", rows, bars)
+    return bars
+
+
+def extent(folder: Path, limit: int) -> list[Bar]:
+    rows, bars = {}, []
+    for name, n_segments in N_SEGMENTS.items():
+        samples = samples_of(folder, name)[:limit]
+        alone = score(segment, samples, n_segments)
+        inside = mean(score_in_mosaic(sample, n_segments) for sample in samples)
+        rows |= {f"{name}, alone": alone, f"{name}, in the mosaic": inside}
+        bars.append(extent_bar(name, alone, inside))
+    title = f"extent: the first {limit} of each set, alone and in {MOSAIC_SIDE**2} times the area"
+    show(title, rows, bars)
+    return bars
+
+
+def show(title: str, rows: dict[str, Scores], bars: list[Bar]) -> None:
+    columns = {"K": ".0f", "ASA": ".2f", "BR": ".2f", "EV": ".2f", "CD": ".2f", "CO": ".1f"}
+    print(f"## {title}\n\n| | {' | '.join(columns)} |\n| --- |{' ---: |' * len(columns)}")
+    for label, row in rows.items():
+        cells = (format(row[name], form) if name in row else "" for name, form in columns.items())
+        print(f"| {label} | {' | '.join(cells)} |")
+    print()
+    for bar in bars:
+        print(f"- {'met' if bar.margin >= 0 else 'MISSED'} ({bar.margin:+.2f}): {bar.claim}")
+    print(flush=True)
+
+
+def main() -> None:
+    tables, installed = [*N_SEGMENTS, "extent"], peers.installed()
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
+    parser.add_argument("--peers", nargs="*", choices=installed, default=list(installed))
+    parser.add_argument("--mosaics", type=int, default=5, help="images a set in the extent table")
+    options = parser.parse_args()
+    rivals = {name: installed[name] for name in options.peers}
+    bars = []
+    try:
+        for name in options.tables:
+            if name == "extent":
+                bars += extent(options.folder, options.mosaics)
+            else:
+                bars += compare(options.folder, name, rivals)
+    except sithss.SithssError as error:
+        parser.error(str(error))
+    sys.exit(any(bar.margin < 0 for bar in bars))
+
+
+if __name__ == "__main__":
+    main()

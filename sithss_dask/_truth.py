@@ -1,0 +1,90 @@
+"""Ground truth from files: label images, colour masks and the .mat files of BSDS."""
+
+import os
+import warnings
+from pathlib import PurePath
+from typing import Any
+
+import fsspec
+import numpy as np
+import scipy.io
+import skimage.measure
+
+from ._errors import InputError, SithssWarning
+from ._grid import Box
+from ._raster import Block
+
+
+def read_truth(
+    path: str | os.PathLike[str], *, window: tuple[int, int, int, int] | None = None
+) -> np.ndarray:
+    """Read the true segmentations in a file as a (truth, y, x) array of integers.
+
+    A BSDS .mat file gives one for each person who labelled the image. Any other file is a label
+    image or a colour mask in a format that sithss reads, and gives one: its segments are the
+    4-connected pieces of one value or colour, and its nodata is unlabelled (−1).
+    `window` is (top, left, height, width).
+    """
+    suffix = PurePath(path).suffix.lower()
+    if suffix == ".mat":
+        return _cropped(_read_bsds(os.fspath(path)), window)
+    from ._readers import open_raster
+
+    raster = open_raster(path, window=window)
+    if suffix in (".jpg", ".jpeg"):
+        warnings.warn(
+            f"{raster.info.name} is a JPEG, whose compression breaks true segments into specks; "
+            "use the mask's original PNG or TIFF",
+            SithssWarning,
+            stacklevel=2,
+        )
+    return _pieces(raster.read(Box(0, 0, *raster.info.shape)))[np.newaxis]
+
+
+def _pieces(block: Block) -> np.ndarray:
+    colours = np.zeros(np.count_nonzero(block.valid), np.int64)
+    for band in block.pixels:
+        values, index = np.unique(band[block.valid], return_inverse=True)
+        # Renumbering after each band keeps the codes within 64 bits for any number of bands.
+        colours = np.unique(colours * values.size + index, return_inverse=True)[1]
+    codes = np.zeros(block.valid.shape, np.int64)
+    codes[block.valid] = colours + 1
+    return skimage.measure.label(codes, connectivity=1) - 1
+
+
+def _read_bsds(path: str) -> np.ndarray:
+    try:
+        with fsspec.open(path, expand=False) as file:
+            contents: dict[str, Any] = scipy.io.loadmat(file)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist") from None
+    except Exception as error:  # SciPy's parser fails on a damaged file with many types of error.
+        raise InputError(f"{path} cannot be read as a MATLAB 5 file: {error}") from error
+    try:
+        people = contents["groundTruth"].ravel()
+        return np.stack([person["Segmentation"].item() for person in people]).astype(np.int32)
+    except (KeyError, IndexError, ValueError, TypeError):
+        names = ", ".join(name for name in contents if not name.startswith("__"))
+        raise InputError(
+            f"{path} is not BSDS ground truth: it has no groundTruth{{i}}.Segmentation "
+            f"(it holds: {names}); save the truth as a label image"
+        ) from None
+
+
+def _cropped(truths: np.ndarray, window: tuple[int, int, int, int] | None) -> np.ndarray:
+    if window is None:
+        return truths
+    rows, columns = window_box(window, truths.shape[1:], "the truth").slices
+    return truths[:, rows, columns]
+
+
+def window_box(window: tuple[int, int, int, int], shape: tuple[int, ...], name: str) -> Box:
+    """The box of a (top, left, height, width) window, which must lie inside `shape`."""
+    top, left, height, width = window
+    box = Box(top, left, top + height, left + width)
+    if min(height, width) < 1 or box.overlap(Box(0, 0, *shape)) != box:
+        raise InputError(
+            f"the window {window} (top, left, height, width) does not lie inside {name}, "
+            f"which has {shape[0]} rows and {shape[1]} columns"
+        )
+    return box
