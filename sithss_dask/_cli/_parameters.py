@@ -1,0 +1,99 @@
+"""The flags for the parameters of a segmentation."""
+
+from typing import Any
+
+import click
+
+from ._options import Separated, gathered
+
+SIZES: dict[str, dict[str, Any]] = {
+    "--n-segments": {
+        "type": Separated(click.INT),
+        "metavar": "K[,K...]",
+        "help": "The exact number of superpixels. Several numbers give nested levels.",
+    },
+    "--mean-area": {
+        "type": Separated(click.FLOAT),
+        "metavar": "A[,A...]",
+        "help": "Or their mean area in pixels.",
+    },
+    "--refine": {
+        "type": int,
+        "metavar": "SWEEPS",
+        "help": "Sweeps that move boundaries onto edges; 0 turns refinement off.",
+    },
+}
+
+_OTHERS: dict[str, dict[str, Any]] = {
+    "--mean-area": SIZES["--mean-area"] | {"help": "Or their mean area in pixels. [default: 256]"},
+    "--min-area": {
+        "type": int,
+        "metavar": "PIXELS",
+        "help": "Merge regions smaller than this first. [default: 1]",
+    },
+    "--compactness": {
+        "type": float,
+        "metavar": "C",
+        "help": "Higher values give more even and compact superpixels. [default: 1]",
+    },
+    "--tile-size": {
+        "type": int,
+        "metavar": "PIXELS",
+        "help": "The side of a tile, which sets the memory of a task. [default: 1024]",
+    },
+    "--method": {
+        "type": click.Choice(["sweep", "paper"]),
+        "help": "The seamless default, or the published algorithm for images that fit in memory.",
+    },
+    "--t": {"type": float, "metavar": "T", "help": "The width of the edge weights' kernel."},
+    "--tau": {
+        "type": float,
+        "metavar": "TAU",
+        "help": "The gain in entropy below which the radius stops growing.",
+    },
+    "--radius": {
+        "type": int,
+        "metavar": "PIXELS",
+        "help": "How far a pixel's edges reach. [default: chosen from the image]",
+    },
+    "--calibration": {
+        "metavar": "STORE",
+        "help": "Reuse this result's band scaling and radius, so that scenes are comparable.",
+    },
+    "--backend": {
+        "type": click.Choice(["cpu", "gpu"]),
+        "help": "Where the per-pixel work is done; the labels are the same. [default: cpu]",
+    },
+}
+
+
+def _parameters(**given: Any) -> dict[str, Any]:
+    if "n_segments" in given and "mean_area" in given:
+        raise click.UsageError("Give --n-segments or --mean-area, not both.")
+    for size in ("n_segments", "mean_area"):
+        if len(given.get(size, ())) == 1:
+            (given[size],) = given[size]
+    return given
+
+
+parameter_options = gathered("parameters", "Superpixels", SIZES | _OTHERS, _parameters)
+size_options = gathered("parameters", "Superpixels", SIZES, _parameters)
+
+zarr_format_option = click.option(
+    "--zarr-format",
+    type=click.Choice([2, 3]),
+    default=3,
+    show_default=True,
+    help="The store's version of Zarr. GDAL and QGIS read 2.",
+)
+
+
+def with_calibration(parameters: dict[str, Any], store_options: dict | None) -> dict[str, Any]:
+    """Open the store of --calibration, which is reached with the options of the output."""
+    if "calibration" not in parameters:
+        return parameters
+    from .._segmentation import open_segmentation
+
+    location = parameters["calibration"]
+    options = store_options if "://" in location else None
+    return parameters | {"calibration": open_segmentation(location, storage_options=options)}

@@ -1,0 +1,47 @@
+"""`sithss cut`."""
+
+import time
+from typing import Any
+
+import click
+
+from ._cluster import Cluster, cluster_options
+from ._options import Sectioned, storage_options, store_options
+from ._parameters import size_options
+from ._progress import announce_compiling, show_progress
+from ._summary import duration, print_levels
+
+
+@click.command(cls=Sectioned, short_help="Add levels to a store without segmenting again.")
+@click.argument("store")
+@click.option(
+    "--source", metavar="INPUT", help="The raster to refine on, if it has moved since it was read."
+)
+@storage_options
+@store_options
+@size_options
+@cluster_options
+def cut(
+    store: str,
+    source: str | None,
+    storage_options: dict[str, Any] | None,
+    store_options: dict[str, Any] | None,
+    parameters: dict[str, Any],
+    cluster: Cluster,
+) -> None:
+    """Cut further levels from the hierarchy in STORE, and append them to it."""
+    if not parameters.keys() & {"n_segments", "mean_area"}:
+        raise click.UsageError("Say which level to cut, with --n-segments or --mean-area.")
+    started = time.monotonic()
+    cluster.get_ready()
+
+    from .._segmentation import open_segmentation
+
+    result = open_segmentation(store, storage_options=store_options, source=source)
+    before = len(result.n_segments)
+    with cluster.running(result._grid.n_tiles):
+        announce_compiling()
+        with show_progress() as progress:
+            result.cut(**parameters, save=True, progress=progress)
+    click.echo(f"Added to {store} in {duration(time.monotonic() - started)}")
+    print_levels(result, range(before, len(result.n_segments)))
