@@ -1,6 +1,20 @@
-"""Inputs: arrays, files and URLs of every supported format, as one kind of `Raster`."""
+"""Inputs: arrays, files and URLs of every supported format, as one kind of `Raster`.
 
+A format (`formats/`) or an array gives a `Source` of stored pixels. `Chunked` adds caching and
+retries, and `View` applies the user's options.
+"""
+
+from .describe import describe_raster, fill_hint, source_paths
 from .labelled import labels_like
-from .opening import open_raster
+from .opening import open_raster, reopen_raster
+from .reduced import read_reduced
 
-__all__ = ["labels_like", "open_raster"]
+__all__ = [
+    "describe_raster",
+    "fill_hint",
+    "labels_like",
+    "open_raster",
+    "read_reduced",
+    "reopen_raster",
+    "source_paths",
+]

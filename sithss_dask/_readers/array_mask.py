@@ -21,12 +21,7 @@ class ArrayMask:
     def __init__(self, array: Any, view: View) -> None:
         layout = view.source.layout
         if is_instance(array, "xarray", "DataArray"):
-            shared = [axis for axis in layout.axes if axis in array.dims]
-            array = array.squeeze(
-                [d for d, n in array.sizes.items() if n == 1 and array.ndim > 2][:1]
-            )
-            shared = [axis for axis in shared if axis in array.dims]
-            array = (array.transpose(*shared) if len(shared) == array.ndim else array).data
+            array = _in_order(array, list(layout.axes))
         elif not hasattr(array, "dtype"):
             array = np.asarray(array)
         if np.dtype(array.dtype).kind not in "biuf":
@@ -44,15 +39,15 @@ class ArrayMask:
         self.source = ArraySource(array, plane)
         self.extent = layout.bounds if plane.shape == layout.shape else view.window
 
-    def read(self, box: Box) -> np.ndarray:
-        return _is_set(self.source.part((0,), box.within(self.extent))[0])
+    def read(self, box: Box, step: int = 1) -> np.ndarray:
+        return is_set(self.source.part((0,), box.within(self.extent), step)[0])
 
     def as_dask(self, window: Box) -> "dask.array.Array | None":
         if not is_dask(self.source.array):
             return None
         whole: Any = self.source.as_dask((0,))
         part = whole[0][window.within(self.extent).slices]
-        return part.map_blocks(_is_set, meta=np.empty((0, 0), bool))
+        return part.map_blocks(is_set, meta=np.empty((0, 0), bool))
 
     def identity(self) -> Any:
         return self.source.identity()
@@ -61,7 +56,15 @@ class ArrayMask:
         return []
 
 
-def _is_set(values: Any) -> np.ndarray:
+def _in_order(mask: Any, axes: list[str]) -> Any:
+    """The data of a DataArray, without a lone band, and with named axes in the image's order."""
+    if mask.ndim == 3 and 1 in mask.shape:
+        mask = mask.squeeze(mask.dims[mask.shape.index(1)])
+    shared = [axis for axis in axes if axis in mask.dims]
+    return (mask.transpose(*shared) if len(shared) == mask.ndim else mask).data
+
+
+def is_set(values: Any) -> np.ndarray:
     values = np.ma.filled(to_host(values), 0)
     if values.dtype.kind == "f":
         return (values != 0) & ~np.isnan(values)

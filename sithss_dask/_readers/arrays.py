@@ -1,6 +1,5 @@
 """Arrays as sources: NumPy (masked too), Dask, CuPy, Zarr, and whatever else can be sliced."""
 
-import hashlib
 import sys
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -13,8 +12,6 @@ from .source import Bands, Layout, Source
 
 if TYPE_CHECKING:
     import dask.array
-
-_HASHED_AT_ONCE = 2**24
 
 
 def is_instance(value: Any, module: str, *classes: str) -> bool:
@@ -64,40 +61,28 @@ class ArraySource(Source):
         self.layout = Layout(**(defaults | plane.facts() | facts))
 
     def read(self, bands: Bands, box: Box) -> np.ndarray:
-        return np.asarray(self.part(bands, box))
+        return self._as_declared(np.asarray(self.part(bands, box)))
+
+    def _as_declared(self, values: Any) -> Any:
+        """Classic NetCDF keeps unsigned numbers in signed types."""
+        dtype = self.layout.dtype
+        return values if values.dtype.kind == dtype.kind else values.astype(dtype)
 
     def read_mask(self, bands: Bands, box: Box) -> np.ndarray:
         return unmasked(self.part(bands, box))
 
-    def part(self, bands: Bands, box: Box) -> np.ndarray:
+    def part(self, bands: Bands, box: Box, step: int | None = None) -> np.ndarray:
         # Some arrays, HDF5's among them, take indices only in rising order and once each.
         rising = tuple(sorted(set(bands)))
         slicer = getattr(self.array, "oindex", self.array)
-        part = self.plane.arrange(to_host(slicer[self.plane.key(rising, box)]))
+        part = self.plane.arrange(to_host(slicer[self.plane.key(rising, box, step)]))
         return part if rising == bands else part[[rising.index(band) for band in bands]]
 
     def as_dask(self, bands: Bands) -> "dask.array.Array | None":
         if not is_dask(self.array):
             return None
-        return self.plane.arrange(self.array[self.plane.key(bands, self.layout.bounds)])
+        whole = self.array[self.plane.key(bands, self.layout.bounds)]
+        return self._as_declared(self.plane.arrange(whole))
 
     def identity(self) -> Any:
-        if is_dask(self.array):
-            return self.array.name
-        return digest_pixels(self)
-
-
-def digest_pixels(source: Source) -> str:
-    """A digest of all the pixels and the mask, read a few rows at a time."""
-    layout = source.layout
-    height, width = layout.shape
-    bands = tuple(range(len(layout.band_names)))
-    rows = max(1, _HASHED_AT_ONCE // (width * len(bands) * layout.dtype.itemsize))
-    digest = hashlib.sha256()
-    for top in range(0, height, rows):
-        box = Box(top, 0, min(top + rows, height), width)
-        pixels = np.moveaxis(source.read(bands, box), 0, -1)
-        digest.update(np.ascontiguousarray(pixels, layout.dtype.newbyteorder("=")).data)
-        if layout.has_mask:
-            digest.update(np.packbits(source.read_mask(bands, box)).tobytes())
-    return digest.hexdigest()
+        return self.array.name if is_dask(self.array) else super().identity()

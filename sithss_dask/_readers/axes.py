@@ -52,10 +52,10 @@ class Plane:
         axes = dict(zip(self.names, self.sizes, strict=True))
         return {"shape": self.shape, "axes": axes, "transposed": self.x < self.y}
 
-    def key(self, bands: Bands, box: Box) -> tuple[Any, ...]:
+    def key(self, bands: Bands, box: Box, step: int | None = None) -> tuple[Any, ...]:
         """The index of a box. Evenly spaced bands make a slice, so that arrays give a view."""
         parts: dict[int | None, Any] = {self.channel: as_index(bands)}
-        parts[self.y], parts[self.x] = box.slices
+        parts[self.y], parts[self.x] = (slice(s.start, s.stop, step) for s in box.slices)
         parts |= {axis: slice(at, at + 1) for axis, at in self.fixed.items()}
         return tuple(parts[axis] for axis in range(len(self.sizes)))
 

@@ -26,7 +26,13 @@ def micrometres_in(unit: Any) -> float | None:
 
 def grid_mapping_name(image: "xr.DataArray", others: Mapping[Any, Any]) -> str | None:
     named = image.attrs.get("grid_mapping") or image.encoding.get("grid_mapping") or ""
-    candidates = (str(named).split(":")[0], "spatial_ref", "crs")
+    mappings = [key for key, other in others.items() if "grid_mapping_name" in other.attrs]
+    candidates = (
+        str(named).split(":")[0],
+        "spatial_ref",
+        "crs",
+        *(mappings if len(mappings) == 1 else ()),
+    )
     return next((name for name in candidates if name in others), None)
 
 
@@ -78,6 +84,8 @@ def _as_wkt(value: Any) -> str | None:
 
     if isinstance(value, Mapping):
         value = value.get("wkt") or value.get("url")
+    if isinstance(value, np.generic):
+        value = value.item()
     try:
         with rasterio.Env():
             return CRS.from_user_input(value).to_wkt() or None

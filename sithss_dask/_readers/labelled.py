@@ -15,6 +15,23 @@ from .stack import Stack
 if TYPE_CHECKING:
     import xarray as xr
 
+RAW_VALUES: dict[str, Any] = {
+    "mask_and_scale": False,
+    "decode_times": False,
+    "decode_timedelta": False,
+}
+"""Options for xarray's readers. Decoding would turn every integer into a float, for no gain."""
+_GEO_ATTRIBUTES = ("crs", "crs_wkt", "transform", "proj:code", "proj:wkt2", "spatial:transform")
+
+
+def split_group(name: str, request: Request) -> tuple[str, Request]:
+    """Take the group from variables that are named like "group/variable"."""
+    parts = [variable.strip("/").rpartition("/") for variable in request.variable]
+    groups = {group for group, _, _ in parts}
+    if len(groups) > 1:
+        raise InputError(f"{name}: the variables must all lie in one group.")
+    return min(groups, default=""), replace(request, variable=tuple(last for _, _, last in parts))
+
 
 def open_labelled(name: str, image: "xr.DataArray | xr.Dataset", request: Request) -> Source:
     """A DataArray, or the chosen variables of a Dataset as the bands of one image."""
@@ -68,6 +85,10 @@ def _open_variable(
     names = _axis_names(image)
     plane = find_plane(name, image.shape, names, request)
     nodata = nodata_attribute(image.attrs)
+    dtype = image.dtype
+    if dtype.kind == "i" and str(image.attrs.get("_Unsigned")).lower() == "true":
+        dtype = np.dtype(f"u{dtype.itemsize}")
+        nodata = nodata and nodata % 2 ** (8 * dtype.itemsize)
     band_names = _band_names(image, plane)
     rgb_axis = plane.channel is not None and names[plane.channel] in ("rgb", "rgba")
     tags = (*RGB, "alpha")[: len(names[plane.channel or 0])] if rgb_axis else ()
@@ -78,6 +99,7 @@ def _open_variable(
         else image.variable,
         plane,
         format="xarray",
+        dtype=dtype,
         band_names=band_names,
         roles=dict(enumerate(tags[: plane.n_bands])),
         nodata=() if nodata is None else (nodata,) * plane.n_bands,
@@ -90,10 +112,14 @@ def _axis_names(image: "xr.DataArray") -> list[str]:
     """The dimensions, with "t" for one that only its coordinate shows to be time."""
     return [
         "t"
-        if axis in image.coords and image[axis].dtype.kind == "M" and not kind_of(str(axis))
+        if axis in image.coords and _is_time(image[axis]) and not kind_of(str(axis))
         else str(axis)
         for axis in image.dims
     ]
+
+
+def _is_time(coordinate: "xr.DataArray") -> bool:
+    return coordinate.dtype.kind == "M" or " since " in str(coordinate.attrs.get("units"))
 
 
 def _band_names(image: "xr.DataArray", plane: Plane) -> tuple[str, ...]:
@@ -144,6 +170,3 @@ def labels_like(image: "xr.DataArray | xr.Dataset", labels: Any, raster: Any) ->
         result = result.assign_coords({mapping: ((), 0, dict(others[mapping].attrs))})
         result.encoding["grid_mapping"] = mapping
     return result.transpose(*level, *(axis for axis in image.dims if axis in (y, x)))
-
-
-_GEO_ATTRIBUTES = ("crs", "crs_wkt", "transform", "proj:code", "proj:wkt2", "spatial:transform")

@@ -9,6 +9,8 @@ MAX_PICTURE_PIXELS = 2**28
 """Of a format that can only be decoded whole."""
 MAX_CHUNK_BYTES = 2**30
 """Of one strip, tile or chunk, decoded."""
+MAX_DOWNLOAD_BYTES = 2**28
+"""Of a remote file that cannot be read in parts."""
 
 RETILE = "Rewrite it in tiles, for example with: gdal_translate -of COG INPUT OUTPUT.tif"
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._grid import Box
 
 _PIECE = 1024
+_MANY_BANDS = 16
 
 
 def nearest(start: int, stop: int, size: int, other_size: int) -> np.ndarray:
@@ -15,19 +16,22 @@ def nearest(start: int, stop: int, size: int, other_size: int) -> np.ndarray:
     return (2 * np.arange(start, stop, dtype=np.int64) + 1) * other_size // (2 * size)
 
 
-def pieces(rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[Box, tuple, tuple]]:
+def pieces(
+    rows: np.ndarray, columns: np.ndarray, n_bands: int = 1
+) -> Iterator[tuple[Box, tuple, tuple]]:
     """Cover a grid of monotonic rows and columns with boxes no larger than a tile.
 
     With each box come the index of its samples in the grid, and their index in the box.
     """
-    for down, (top, bottom) in _runs(rows):
-        for across, (left, right) in _runs(columns):
+    side = _PIECE if n_bands <= _MANY_BANDS else _PIECE // 4
+    for down, (top, bottom) in _runs(rows, side):
+        for across, (left, right) in _runs(columns, side):
             inside = (..., (rows[down] - top)[:, None], columns[across] - left)
             yield Box(top, left, bottom, right), (..., down, across), inside
 
 
-def _runs(positions: np.ndarray) -> Iterator[tuple[slice, tuple[int, int]]]:
-    cuts = [0, *(np.flatnonzero(np.diff(positions // _PIECE)) + 1), len(positions)]
+def _runs(positions: np.ndarray, side: int) -> Iterator[tuple[slice, tuple[int, int]]]:
+    cuts = [0, *(np.flatnonzero(np.diff(positions // side)) + 1), len(positions)]
     for start, stop in pairwise(cuts):
         ends = int(positions[start]), int(positions[stop - 1])
         yield slice(start, stop), (min(ends), max(ends) + 1)

@@ -4,6 +4,7 @@ A format does no more than that. Bands, windows, nodata, masks, caching, retries
 applied to every `Source` alike.
 """
 
+import hashlib
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,6 +22,7 @@ Bands = tuple[int, ...]
 """Positions of stored bands, from 0."""
 
 RGB = ("red", "green", "blue")
+_HASHED_AT_ONCE = 2**24
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,6 @@ class Layout:
     """Rows and columns that can only be decoded together. None if any box is cheap to read."""
     sequential: bool = False
     """Whether a row can be decoded only after all the rows above it."""
-    orientation: int = 1
-    """The EXIF code of the turn that shows the stored pixels upright."""
     levels: tuple[tuple[int, int], ...] = ()
     """The shapes of a pyramid, finest first."""
     downsample: tuple[float, float] | None = None
@@ -108,8 +108,19 @@ class Source(ABC):
         raise NotImplementedError
 
     def identity(self) -> Any:
-        """JSON that changes when the pixels do. Formats leave this to `FileSource`."""
-        raise NotImplementedError
+        """JSON that changes when the pixels do. By default, a digest of them all."""
+        layout = self.layout
+        height, width = layout.shape
+        bands = tuple(range(len(layout.band_names)))
+        rows = max(1, _HASHED_AT_ONCE // (width * len(bands) * layout.dtype.itemsize))
+        digest = hashlib.sha256()
+        for top in range(0, height, rows):
+            box = Box(top, 0, min(top + rows, height), width)
+            pixels = np.moveaxis(self.read(bands, box), 0, -1)
+            digest.update(np.ascontiguousarray(pixels, layout.dtype.newbyteorder("=")).data)
+            if layout.has_mask:
+                digest.update(np.packbits(self.read_mask(bands, box)).tobytes())
+        return digest.hexdigest()
 
     def paths(self) -> list[str]:
         """The files and URLs that are read."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import uuid
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 class Mask(Protocol):
     """Which pixels of a source to use. Boxes are in the source's grid, not the window's."""
 
-    def read(self, box: Box) -> np.ndarray: ...
+    def read(self, box: Box, step: int = 1) -> np.ndarray:
+        """(y, x) bool, of every `step`-th row and column."""
 
     def as_dask(self, window: Box) -> "dask.array.Array | None": ...
 
@@ -42,6 +44,7 @@ class View(Raster):
 
     def __post_init__(self) -> None:
         bands = self.bands
+        self.token = uuid.uuid4().hex
         self.info = self._describe()
         self.all_valid = not (
             self.mask or self.source.layout.has_mask or bands.n_alpha or bands.values_matter
@@ -119,6 +122,8 @@ class View(Raster):
             notes += ("Complex values are taken by their magnitude.",)
         if layout.palette is not None:
             notes += ("Indices are replaced by the colours of the palette.",)
+        for band in self.bands.stored[len(self.bands.stored) - self.bands.n_alpha :]:
+            notes += (f"Band {band + 1} is tagged as alpha. Name it in --bands if it is data.",)
         return RasterInfo(
             name=self.name,
             shape=self.window.shape,

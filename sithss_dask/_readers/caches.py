@@ -1,0 +1,101 @@
+"""What a process keeps between reads: open files and decoded chunks. Both are bounded."""
+
+import os
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class Handles:
+    """Things that are costly to make. One is let go when it is the oldest, or long unused."""
+
+    def __init__(self, capacity: int, idle_seconds: float = 300) -> None:
+        self.capacity, self.idle_seconds = capacity, idle_seconds
+        self.clear()
+
+    def clear(self) -> None:
+        self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
+        self._lock = threading.RLock()
+        self._timer: threading.Timer | None = None
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Threads that ask for the same key wait for one call of `make`."""
+        with self._lock:
+            entry = self._entries[key] = self._entries.pop(key, None) or _Entry()
+            entry.used = time.monotonic()
+            while len(self._entries) > self.capacity:
+                self._entries.popitem(last=False)
+            self._watch()
+        with entry.lock:
+            if entry.value is None:
+                entry.value = make()
+            return entry.value
+
+    def drop(self, key: Hashable) -> None:
+        with self._lock:
+            self._entries.pop(key, None)
+
+    def _watch(self) -> None:
+        if self._timer is None and self._entries:
+            self._timer = threading.Timer(self.idle_seconds / 2, self._drop_idle)
+            self._timer.daemon = True
+            self._timer.start()
+
+    def _drop_idle(self) -> None:
+        with self._lock:
+            for key, entry in list(self._entries.items()):
+                if time.monotonic() - entry.used > self.idle_seconds:
+                    self.drop(key)
+            self._timer = None
+            self._watch()
+
+
+class _Entry:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.value: Any = None
+        self.used = 0.0
+
+
+class Arrays:
+    """The most recently used arrays, up to a number of bytes."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self.clear()
+
+    def clear(self) -> None:
+        self._arrays: OrderedDict[Hashable, np.ndarray] = OrderedDict()
+        self._lock = threading.Lock()
+        self.size = 0
+
+    def get(self, key: Hashable) -> np.ndarray | None:
+        with self._lock:
+            if key in self._arrays:
+                self._arrays.move_to_end(key)
+            return self._arrays.get(key)
+
+    def put(self, key: Hashable, array: np.ndarray) -> None:
+        array.flags.writeable = False
+        with self._lock:
+            if key not in self._arrays and array.nbytes <= self.capacity:
+                self._arrays[key] = array
+                self.size += array.nbytes
+            while self.size > self.capacity:
+                self.size -= self._arrays.popitem(last=False)[1].nbytes
+
+
+OPEN_FILES = Handles(capacity=64)
+SPILLS = Handles(capacity=256)
+CHUNKS = Arrays(capacity=2**27)
+
+if hasattr(os, "register_at_fork"):
+    # A forked child would share file positions with its parent, and might inherit a held lock.
+    for _cache in (OPEN_FILES, SPILLS, CHUNKS):
+        os.register_at_fork(after_in_child=_cache.clear)

@@ -1,0 +1,101 @@
+"""Trying again after passing faults, and putting lasting ones into words."""
+
+import errno
+import time
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from .._errors import InputError, SithssError, StorageError
+from .._grid import Box
+
+T = TypeVar("T")
+
+PAUSES = (0.1, 0.4, 1.6)
+"""Seconds before each further attempt."""
+
+_PASSING_CODES = {
+    getattr(errno, code, errno.EIO)
+    for code in ("EIO", "ESTALE", "EAGAIN", "EBUSY", "EINTR", "EREMOTEIO", "EHOSTUNREACH")
+}
+_NETWORK_LIBRARIES = ("aiohttp", "botocore", "aiobotocore", "azure", "gcsfs", "urllib3")
+
+
+def opening(name: str, attempt: Callable[[], T], scrub: Callable[[str], str]) -> T:
+    """Errors are raised without their causes, whose texts may hold credentials."""
+    try:
+        return _retried(attempt, is_passing)
+    except SithssError:
+        raise
+    except Exception as error:
+        cause = scrub(_explain(error))
+        if is_passing(error):
+            raise StorageError(f"{name} cannot be reached: {cause}") from None
+        if isinstance(error, PermissionError) or _status(error) in (401, 403):
+            raise InputError(
+                f"{name} may not be read ({cause}). Check its permissions, or for a URL the "
+                "credentials in --storage-option."
+            ) from None
+        if isinstance(error, FileNotFoundError | NotADirectoryError):
+            raise InputError(f"{name} does not exist.") from None
+        if _from_network(error):
+            raise StorageError(f"{name} cannot be reached: {cause}") from None
+        raise InputError(
+            f"{name} cannot be opened, and may be damaged or cut short: {cause}"
+        ) from None
+
+
+def reading(name: str, box: Box, attempt: Callable[[], T], scrub: Callable[[str], str]) -> T:
+    """Every failure is tried again, since decoders report a failed read as damaged data."""
+    try:
+        return _retried(attempt, lambda error: not isinstance(error, SithssError | MemoryError))
+    except (SithssError, MemoryError):
+        raise
+    except Exception as error:
+        guess = "The storage failed" if is_passing(error) else "It may be damaged or cut short"
+        raise StorageError(
+            f"{name} cannot be read at {box}. {guess}: {scrub(_explain(error))}"
+        ) from None
+
+
+def _retried(attempt: Callable[[], T], is_worth_it: Callable[[Exception], bool]) -> T:
+    for pause in PAUSES:
+        try:
+            return attempt()
+        except Exception as error:
+            if not is_worth_it(error):
+                raise
+        time.sleep(pause)
+    return attempt()
+
+
+def is_passing(error: BaseException) -> bool:
+    if status := _status(error):
+        return status in (408, 429) or status >= 500
+    return any(
+        isinstance(link, ConnectionError | TimeoutError)
+        or getattr(link, "errno", None) in _PASSING_CODES
+        or any(word in type(link).__name__ for word in ("Connect", "Timeout", "Payload"))
+        for link in _chain(error)
+    )
+
+
+def _chain(error: BaseException | None) -> Iterator[BaseException]:
+    while error is not None:
+        yield error
+        error = error.__cause__
+
+
+def _status(error: BaseException) -> int | None:
+    statuses = (getattr(link, "status", None) for link in _chain(error))
+    return next((status for status in statuses if isinstance(status, int)), None)
+
+
+def _from_network(error: BaseException) -> bool:
+    return any(type(link).__module__.startswith(_NETWORK_LIBRARIES) for link in _chain(error))
+
+
+def _explain(error: BaseException) -> str:
+    if status := _status(error):
+        return f"HTTP status {status}"
+    *_, root = _chain(error)
+    return " ".join(str(root).split())[:400] or type(root).__name__

@@ -1,0 +1,74 @@
+"""An uncompressed array in a file, read row by row. A memory map would grow with the file."""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from ..._errors import InputError
+from ..arrays import ArraySource
+from ..axes import Plane
+from ..location import Location
+
+
+def raw_source(
+    location: Location, offset: int, dtype: np.dtype, plane: Plane, **facts: Any
+) -> ArraySource:
+    array = _RawArray(location, offset, plane.sizes, dtype, max(plane.y, plane.x))
+    # A request for each row of a box would be far slower than fetching whole rows once.
+    lines = (1, plane.shape[1]) if plane.y < plane.x else (plane.shape[0], 1)
+    return ArraySource(array, plane, **facts | {"chunks": None if location.is_local else lines})
+
+
+def check_not_truncated(name: str, size: int, needed: int) -> None:
+    if needed > size:
+        raise InputError(f"{name} is truncated: it has {size:,} bytes, but needs {needed:,}.")
+
+
+class _RawArray:
+    """In C order. One read fetches a range of `run_axis` with all that lies behind it."""
+
+    def __init__(
+        self,
+        location: Location,
+        offset: int,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+        run_axis: int,
+    ) -> None:
+        self.offset, self.shape, self.dtype, self.run_axis = offset, shape, dtype, run_axis
+        self.lock = threading.Lock()
+        self.file: Any = location.open()
+        if location.is_local:
+            self.file = self.file.detach()
+        needed = offset + math.prod(shape) * dtype.itemsize
+        check_not_truncated(location.name, self.file.seek(0, 2), needed)
+
+    def __del__(self) -> None:
+        if hasattr(self, "file"):
+            self.file.close()
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        axis, shape = self.run_axis, self.shape
+        outer = [
+            np.arange(*part.indices(size)) if isinstance(part, slice) else np.array(part)
+            for part, size in zip(key[:axis], shape, strict=False)
+        ]
+        first, last, step = key[axis].indices(shape[axis])
+        result = np.empty((*map(len, outer), last - first, *shape[axis + 1 :]), self.dtype)
+        unit = math.prod(shape[axis + 1 :]) * self.dtype.itemsize
+        length = (last - first) * unit
+        starts = (np.ravel_multi_index(np.ix_(*outer), shape[:axis]).ravel() * shape[axis]) * unit
+        breaks = np.flatnonzero(np.diff(starts, prepend=-1 - length) != length).tolist()
+        places = (starts[breaks] + self.offset + first * unit).tolist()
+        target = result.reshape(-1).view(np.uint8).data
+        with self.lock:
+            for place, start, stop in zip(places, breaks, [*breaks[1:], len(starts)], strict=True):
+                self.file.seek(place)
+                rest = target[start * length : stop * length]
+                while rest:
+                    if not (count := self.file.readinto(rest)):
+                        raise EOFError("the file ends early")
+                    rest = rest[count:]
+        return result[(..., slice(None, None, step), *key[axis + 1 :])]

@@ -1,0 +1,123 @@
+"""Telling tissue from blank glass, on a coarse copy of a slide."""
+
+import hashlib
+import zlib
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from .._errors import InputError
+from .._grid import Box
+from .caches import OPEN_FILES
+from .reduced import read_reduced
+from .view import View
+
+_SIDE = 2048
+"""Of the coarse copy, at most."""
+_LEAST_STEP = 4
+_STAIN = 0.07
+"""Tissue takes this share of the light from some band. Glass varies by two or three percent."""
+_MARGIN = 2
+_SPECK = 16
+_HOLE = 256
+"""Like the two above, in coarse pixels."""
+
+
+class TissueMask:
+    """Found once, where the slide is opened. Workers get it as a few kilobytes."""
+
+    def __init__(self, view: View) -> None:
+        self.window = view.window
+        shape = view.window.shape
+        samples = _SIDE**2 * 4 // max(len(view.bands.names), 4)
+        self.step = max(_LEAST_STEP, int(np.ceil(np.sqrt(shape[0] * shape[1] / samples))))
+        found = find_tissue(*read_reduced(view, Box(0, 0, *shape), self.step))
+        if not found.any():
+            raise InputError(
+                f"No tissue was found in {view.name}. Leave out --mask tissue, or give a mask file."
+            )
+        self.shape, self.packed = found.shape, zlib.compress(np.packbits(found).tobytes())
+        self.digest = hashlib.sha256(self.packed).hexdigest()
+
+    def read(self, box: Box, step: int = 1) -> np.ndarray:
+        found = OPEN_FILES.get((self.digest, self.shape), self._unpack)
+        box = box.within(self.window)
+        rows, columns = (np.arange(*ends, step) // self.step for ends in (box[::2], box[1::2]))
+        part = found[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        if part.all() or not part.any():
+            return np.full((len(rows), len(columns)), part.all())
+        return part.take(columns - columns[0], axis=1)[rows - rows[0]]
+
+    def _unpack(self) -> np.ndarray:
+        bits = np.unpackbits(np.frombuffer(zlib.decompress(self.packed), np.uint8))
+        return bits[: self.shape[0] * self.shape[1]].reshape(self.shape).view(bool)
+
+    def as_dask(self, window: Box) -> None:
+        return None
+
+    def identity(self) -> Any:
+        return self.digest
+
+    def paths(self) -> list[str]:
+        return []
+
+
+def find_tissue(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    """Errs towards tissue: a little glass costs some time, but lost tissue spoils the result."""
+    # Scanners pad with pure black.
+    lit = valid & (pixels != 0).any(axis=0)
+    if not lit.any():
+        return lit
+    if _is_brightfield(pixels, lit):
+        found = _absorbing(pixels, lit)
+    else:
+        found = _glowing(pixels, valid)
+    found = _without_small(
+        ndimage.binary_closing(np.pad(found, 2, "edge"), iterations=2)[2:-2, 2:-2], _SPECK
+    )
+    found = ndimage.binary_dilation(found, iterations=_MARGIN)
+    return ~_without_small(~found, min(_HOLE, found.size // 100))
+
+
+def _is_brightfield(pixels: np.ndarray, lit: np.ndarray) -> bool:
+    """Under a lamp the typical pixel is bright; in fluorescence it is far below the brightest."""
+    typical, brightest = np.percentile(pixels.max(axis=0)[lit], [50, 99.9])
+    return bool(typical > (96 if pixels.dtype == np.uint8 else brightest / 2))
+
+
+def _absorbing(pixels: np.ndarray, lit: np.ndarray) -> np.ndarray:
+    glass = np.array([_glass_level(band[lit]) for band in pixels])
+    if pixels.dtype == np.uint8:
+        # Where there is no glass at all, the palest tissue must not be taken for it.
+        glass = np.maximum(glass, max(glass.max() - 12, 200))
+    taken = np.zeros(lit.shape, np.float32)
+    for band, level in zip(pixels, glass, strict=True):
+        np.maximum(taken, np.where(lit, 1 - band / np.float32(level or 1), 0), out=taken)
+    return ndimage.uniform_filter(np.minimum(taken, 3 * _STAIN), 3) > _STAIN
+
+
+def _glass_level(values: np.ndarray) -> float:
+    """The usual value of the bright pixels, which a white margin or some glare does not move."""
+    brightest = np.percentile(values, 99.5)
+    return float(np.median(values[values >= 0.88 * brightest] if brightest > 0 else values))
+
+
+def _glowing(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
+    from skimage.filters import threshold_otsu
+
+    glow = np.zeros(valid.shape, np.float32)
+    ranges = [np.percentile(band[valid], [2, 99.9]) for band in pixels]
+    widest = max(bright - dark for dark, bright in ranges)
+    for band, (dark, bright) in zip(pixels, ranges, strict=True):
+        # An empty channel holds only noise, which must not be stretched to look like signal.
+        spread = np.float32(max(bright - dark, widest / 4) or 1)
+        np.maximum(glow, np.where(valid, (band - np.float32(dark)) / spread, 0), out=glow)
+    # On a logarithmic scale, dim tissue is nearer to bright tissue than to the background.
+    glow = np.log(ndimage.gaussian_filter(np.minimum(glow, 1), 2) + 0.02)
+    return (glow > threshold_otsu(glow[valid])) | (glow > np.log(0.15))
+
+
+def _without_small(found: np.ndarray, area: int) -> np.ndarray:
+    pieces, _ = ndimage.label(found)
+    return found & (np.bincount(pieces.ravel()) >= area)[pieces]
