@@ -1,18 +1,15 @@
 """Any failure as one line of text, for the command line and for a batch's report."""
 
-import re
 from concurrent.futures import CancelledError
 
 from ._errors import SithssError
 
-_URL_PASSWORD = re.compile(r"(?<=://)[^/@\s]+@")
-_URL_QUERY = re.compile(r"(://[^\s?]+)\?[^\s'\"]+")
-
 
 def explain(error: BaseException) -> str:
     """The cause and, where one is known, the remedy; never the credentials of a URL."""
-    line = " ".join(part.strip() for part in _describe(error).splitlines())
-    return _URL_QUERY.sub(r"\1", _URL_PASSWORD.sub("", line))
+    from ._readers.location import without_credentials
+
+    return without_credentials(" ".join(part.strip() for part in _describe(error).splitlines()))
 
 
 def _describe(error: BaseException) -> str:

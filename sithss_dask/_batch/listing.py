@@ -41,7 +41,7 @@ def read_list(content: bytes, name: str, folder: Path) -> list[str]:
         where = f"Line {number} of {name}"
         if found := _existing(line, folder, where):
             inputs.append(found)
-        elif line.lstrip('"').startswith(("#", "sep=")):
+        elif line.lstrip('"').startswith(("#", "sep=", "```")):
             continue
         elif not inputs and number != lines[-1][0] and not re.search(r"[/\\]|\.\w", line):
             warnings.warn(f"{where} is taken for a heading: {line}", SithssWarning, stacklevel=1)

@@ -131,8 +131,6 @@ def _reading(**given: Any) -> dict[str, Any]:
         given["channel_axis"] = None
     if "window" in given:
         given["window"] = tuple(given["window"])
-    if len(given.get("variable", ())) == 1:
-        (given["variable"],) = given["variable"]
     return given
 
 
@@ -176,7 +174,6 @@ reading_options = gathered(
             "help": "Read the level whose pixel size is nearest to this.",
         },
         "--variable": {
-            "type": Separated(click.STRING),
             "metavar": "NAME[,NAME...]",
             "help": "The variable of a NetCDF file or a Zarr group, or one for each band.",
         },

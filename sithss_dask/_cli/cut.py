@@ -43,5 +43,5 @@ def cut(
         announce_compiling()
         with show_progress() as progress:
             result.cut(**parameters, save=True, progress=progress)
-    click.echo(f"Added to {store} in {duration(time.monotonic() - started)}")
+    click.echo(f"Finished in {duration(time.monotonic() - started)}")
     print_levels(result, range(before, len(result.n_segments)))

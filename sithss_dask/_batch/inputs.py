@@ -1,0 +1,114 @@
+"""From the files and folders that the user names to the rasters of a batch."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from fsspec import AbstractFileSystem
+
+from .._errors import InputError, SithssError
+from .._readers import open_raster
+from .._store import is_store
+from .names import NAMES_FILE
+
+# A file with such an ending is taken whatever it holds, so that a damaged one is reported.
+_RASTER_ENDINGS = (
+    *(".tif", ".tiff", ".jp2", ".vrt", ".nc", ".zarr"),
+    *(".svs", ".ndpi", ".qptiff", ".mrxs", ".scn", ".bif"),
+    *(".png", ".jpg", ".jpeg", ".webp"),
+)
+# These belong to another file, even those that would open as rasters.
+_SIDE_CAR_ENDINGS = (".ovr", ".msk", ".aux", ".rrd", ".mat", ".csv", ".json", ".txt", ".xml")
+_ZARR_MARKS = {"zarr.json", ".zgroup", ".zarray"}
+
+
+def find_rasters(
+    named: Iterable[str], output: str, storage_options: dict[str, Any] | None
+) -> tuple[list[str], list[str]]:
+    """The rasters, each once and in order, and the other files that were met in folders."""
+    rasters: dict[str, str] = {}
+    others = []
+    for location in map(absolute, named):
+        for path, is_raster in _expand(location, storage_options):
+            if is_raster:
+                rasters.setdefault(_identity(path), path)
+            else:
+                others.append(path)
+    if not rasters:
+        raise InputError("None of the folders holds a raster.")
+    home = _identity(absolute(output))
+    for identity, path in rasters.items():
+        if home in (identity, os.path.dirname(identity)):  # noqa: PTH120, as it may be a URL
+            raise InputError(
+                f"The output folder {output} holds the input {path}. Name a folder of its own last."
+            )
+    return list(rasters.values()), others
+
+
+def absolute(location: str) -> str:
+    """The form in which workers, whose working directory is their own, are given a location."""
+    if "://" in location and not location.startswith("file://"):
+        return location.rstrip("/")
+    return str(Path(location.removeprefix("file://")).expanduser().absolute())
+
+
+def _identity(location: str) -> str:
+    return location if "://" in location else os.path.realpath(location)
+
+
+def _expand(location: str, options: dict[str, Any] | None) -> Iterator[tuple[str, bool]]:
+    """Whatever cannot be listed counts as a raster: opening it will tell what is wrong."""
+    local = "://" not in location
+    try:
+        fs, path = (
+            (fsspec.filesystem("file"), location)
+            if local
+            else fsspec.url_to_fs(location, **(options or {}))
+        )
+        is_folder = not location.startswith("http") and fs.isdir(path)
+    except (OSError, ImportError, ValueError):
+        is_folder = False
+    if is_folder:
+        yield from _walk(fs, path, location, None if local else options, frozenset())
+    else:
+        yield location, True
+
+
+def _walk(
+    fs: AbstractFileSystem,
+    path: str,
+    location: str,
+    options: dict[str, Any] | None,
+    above: frozenset[str],
+) -> Iterator[tuple[str, bool]]:
+    try:
+        names = sorted(entry.rpartition("/")[2] for entry in fs.ls(path, detail=False))
+    except OSError:
+        yield location, True
+        return
+    if _ZARR_MARKS.intersection(names) or location.lower().endswith(".zarr"):
+        yield location, not above or not is_store(location, options)
+        return
+    results_of_a_batch = NAMES_FILE in names
+    if results_of_a_batch or _identity(location) in above:  # or a link back up
+        return
+    for name in names:
+        if not name or name.startswith((".", "__MACOSX")):
+            continue
+        inner, ending = f"{location}/{name}", name.lower()
+        if fs.isdir(f"{path}/{name}"):
+            yield from _walk(fs, f"{path}/{name}", inner, options, above | {_identity(location)})
+        elif ending.endswith(_SIDE_CAR_ENDINGS):
+            yield inner, False
+        else:
+            yield inner, ending.endswith(_RASTER_ENDINGS) or _opens(inner, options)
+
+
+def _opens(location: str, options: dict[str, Any] | None) -> bool:
+    try:
+        open_raster(location, storage_options=options)
+    except SithssError:
+        return False
+    return True

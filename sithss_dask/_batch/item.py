@@ -1,0 +1,123 @@
+"""One input of a batch: its store, then its exports."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import fsspec
+
+from .._errors import InputError
+from .._estimate import estimate_run
+from .._explain import explain
+from .._job import segment_to_zarr
+from .._raster import Raster
+from .._readers import fill_hint, open_raster
+from .._readers.location import without_credentials
+from .._store.folder import Folder
+from .._store.manifest import read_manifest
+from .report import Row
+
+Progress = Callable[[str, int, int], None]
+
+# Up to so many tiles are one task; spreading them over workers would cost more than it gains.
+SMALL = 4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all inputs of a batch share."""
+
+    parameters: dict[str, Any]
+    reading: dict[str, Any]
+    exports: tuple[str, ...]
+    """Endings, such as ".gpkg"."""
+    store_options: dict[str, Any] | None
+    zarr_format: int
+    overwrite: bool
+
+
+@dataclass(frozen=True)
+class Item:
+    source: str
+    stem: str
+    """The location of its outputs, without an ending."""
+
+    @property
+    def store(self) -> str:
+        return f"{self.stem}.zarr"
+
+    def row(self, **outcome: Any) -> Row:
+        return Row(without_credentials(self.source), without_credentials(self.store), **outcome)
+
+    def failure(self, error: BaseException) -> Row:
+        return self.row(status="failed", message=explain(error))
+
+
+def process_if_small(item: Item, settings: Settings) -> Row | None:
+    """A task that does all the work for a small input, and leaves a large one alone."""
+    try:
+        raster = open_raster(item.source, **settings.reading)
+        if estimate_run(raster.info, **settings.parameters)["tiles"] > SMALL:
+            return None
+        return _process(item, raster, settings, scheduler="synchronous")
+    except Exception as error:
+        return item.failure(error)
+
+
+def process_tiled(item: Item, settings: Settings, progress: Progress) -> Row:
+    """Called on the client, this spreads the tiles of a large input over the cluster."""
+    try:
+        raster = open_raster(item.source, **settings.reading)
+        return _process(item, raster, settings, progress=progress)
+    except Exception as error:
+        return item.failure(error)
+
+
+def _process(item: Item, raster: Raster, settings: Settings, **running: Any) -> Row:
+    started = time.monotonic()
+    options = settings.store_options
+    had_store = not settings.overwrite and _is_complete(item.store, options)
+    exports = _exports_to_make(item, settings, had_store)
+    result = segment_to_zarr(
+        raster,
+        item.store,
+        **settings.parameters,
+        store_options=options,
+        zarr_format=settings.zarr_format,
+        overwrite=settings.overwrite,
+        **running,
+    )
+    for target in exports:
+        result.export(target, overwrite=settings.overwrite, storage_options=options, **running)
+    return item.row(
+        status="already done" if had_store and not exports else "done",
+        height=raster.info.shape[0],
+        width=raster.info.shape[1],
+        bands=len(raster.info.band_names),
+        n_segments=" ".join(map(str, result.n_segments)),
+        seconds=round(time.monotonic() - started, 2),
+        message=" ".join(filter(None, [*raster.info.notes, fill_hint(raster)])),
+    )
+
+
+def _is_complete(store: str, options: dict[str, Any] | None) -> bool:
+    return bool((manifest := read_manifest(Folder(store, options))) and manifest.complete)
+
+
+def _exports_to_make(item: Item, settings: Settings, had_store: bool) -> list[str]:
+    """An export counts as done only beside the finished store that it was made from."""
+    fs, stem = fsspec.url_to_fs(item.stem, **(settings.store_options or {}))
+    fs.invalidate_cache()
+    present = [ending for ending in settings.exports if fs.exists(stem + ending)]
+    if had_store:
+        return [item.stem + ending for ending in settings.exports if ending not in present]
+    for ending in present:
+        if not settings.overwrite:
+            raise InputError(
+                f"{item.stem}{ending} is left from another run. Remove it, or use --overwrite."
+            )
+        # Were this run killed between the store and the export, the next would keep the old one.
+        if fs.isfile(stem + ending):
+            fs.rm_file(stem + ending)
+    return [item.stem + ending for ending in settings.exports]

@@ -1,0 +1,78 @@
+"""A batch from start to report."""
+
+import json
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .._errors import InputError
+from .._preflight import check_workers
+from .._store import is_store
+from .._store.folder import WORK, Folder
+from .._store.lock import hold
+from .item import Item, Progress, Settings, process_if_small, process_tiled
+from .names import NAMES_FILE, REPORT, assign_names, input_keys
+from .report import Row, as_csv
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+REPORT_FILE = f"{REPORT}.csv"
+
+
+@contextmanager
+def open_batch(sources: list[str], output: str, settings: Settings) -> Iterator["Batch"]:
+    """Have the folder `output` to this batch alone, and leave a report there however it ends."""
+    folder = Folder(output, settings.store_options)
+    if folder.exists(REPORT_FILE) and not folder.exists(NAMES_FILE):
+        raise InputError(f"{folder.name} holds a {REPORT_FILE} of its own. Choose another folder.")
+    if is_store(output, settings.store_options) or folder.is_file():
+        raise InputError(f"{folder.name} is not a folder for results. Name OUTPUT_DIR last.")
+    folder.create()
+    with hold(folder.fs, folder.path, folder.name):
+        keys = input_keys(sources)
+        earlier = json.loads(folder.find(NAMES_FILE) or "{}")
+        names = assign_names(keys, earlier)
+        folder.write(NAMES_FILE, json.dumps(names, indent=1).encode())
+        stems = [f"{output}/{names[key]}" for key in keys]
+        batch = Batch(list(map(Item, sources, stems)), settings, folder)
+        try:
+            yield batch
+        finally:
+            folder.write(REPORT_FILE, as_csv(batch.rows.values()))
+            with suppress(OSError):  # unless it is the user's, and holds something
+                Path(output, WORK).rmdir()
+
+
+class Batch:
+    def __init__(self, items: list[Item], settings: Settings, folder: Folder) -> None:
+        self.rows = {item: item.row() for item in items}
+        self._settings, self._folder = settings, folder
+
+    def run(self, client: "Client", progress: Progress) -> Iterator[Row]:
+        """Yield each input's row as it ends. `progress` follows the stages of large inputs."""
+        from distributed import as_completed
+
+        check_workers(client, None, self._folder, self._settings.parameters)
+        items, run = list(self.rows), uuid.uuid4().hex
+        keys = [f"image-{run}-{number}" for number in range(len(items))]
+        futures = client.map(process_if_small, items, settings=self._settings, key=keys)
+        item_of = dict(zip(futures, items, strict=True))
+        large = []
+        for future in as_completed(futures):
+            item = item_of[future]
+            # A task fails only if its workers die, as a decoder may on a damaged file.
+            error = future.exception()
+            if row := item.failure(error) if error else future.result():
+                yield self._record(item, row)
+            else:
+                large.append(item)
+            future.release()
+        for item in large:
+            yield self._record(item, process_tiled(item, self._settings, progress))
+
+    def _record(self, item: Item, row: Row) -> Row:
+        self.rows[item] = row
+        return row

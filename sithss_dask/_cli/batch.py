@@ -1,0 +1,122 @@
+"""`sithss batch`."""
+
+import time
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import click
+
+from ._cluster import Cluster, cluster_options
+from ._options import Sectioned, reading_options, store_options
+from ._parameters import parameter_options, with_calibration, zarr_format_option
+from ._process import tell
+from ._progress import announce_compiling, show_progress
+from ._summary import counted, duration
+
+if TYPE_CHECKING:
+    from .._batch.report import Row
+
+
+def _endings(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> tuple[str, ...]:
+    from .._exports.formats import ENDINGS, check_output
+
+    kinds = [kind.strip(" .").lower() for text in texts for kind in text.split(",")]
+    for kind in kinds:
+        if f".{kind}" not in ENDINGS:
+            choices = ", ".join(ending[1:] for ending in ENDINGS)
+            raise click.BadParameter(f"{kind!r} is not one of {choices}.")
+        check_output(f"output.{kind}")
+    return tuple(f".{kind}" for kind in dict.fromkeys(kinds))
+
+
+@click.command(cls=Sectioned, short_help="Segment many rasters on one cluster.")
+@click.argument("inputs", metavar="[INPUT]...", nargs=-1)
+@click.argument("output", metavar="OUTPUT_DIR", type=click.Path(file_okay=False, readable=False))
+@click.option(
+    "--list",
+    "listed",
+    type=click.File("rb"),
+    metavar="FILE",
+    help="A file with one input a line; - is standard input.",
+)
+@click.option(
+    "--export",
+    "exports",
+    multiple=True,
+    callback=_endings,
+    metavar="ENDING[,...]",
+    help="Also write NAME.ENDING, such as parquet, gpkg, tif, or png for a picture.",
+)
+@click.option("--overwrite", is_flag=True, help="Do everything again, replacing earlier results.")
+@zarr_format_option
+@store_options
+@parameter_options
+@reading_options
+@cluster_options
+def batch(
+    inputs: tuple[str, ...],
+    output: str,
+    listed: BinaryIO | None,
+    parameters: dict[str, Any],
+    reading: dict[str, Any],
+    cluster: Cluster,
+    **writing: Any,
+) -> None:
+    """Segment each input into OUTPUT_DIR/NAME.zarr, and write OUTPUT_DIR/report.csv.
+
+    An INPUT is a file, a URL, or a folder to search. A bad file is named and skipped, and makes the
+    exit status 1. A rerun does only what is missing.
+    """
+    if not inputs and listed is None:
+        raise click.UsageError("Name the inputs and then OUTPUT_DIR, or give --list.")
+    started = time.monotonic()
+    cluster.get_ready()
+
+    from .._batch.inputs import absolute
+    from .._batch.item import Settings
+    from .._batch.run import REPORT_FILE, open_batch
+    from .._readers.location import without_credentials
+
+    sources = _find(inputs, listed, output, reading.get("storage_options"))
+    if reading.get("mask", "tissue") != "tissue":
+        reading["mask"] = absolute(reading["mask"])
+    settings = Settings(with_calibration(parameters, writing["store_options"]), reading, **writing)
+    with open_batch(sources, absolute(output), settings) as work, cluster.running() as client:
+        assert client is not None
+        announce_compiling()
+        with show_progress() as progress:
+            progress("inputs", 0, len(sources))
+            for done, row in enumerate(work.run(client, progress), 1):
+                _tell_failure(row)
+                progress("inputs", done, len(sources))
+
+    outcomes = Counter(row.status for row in work.rows.values())
+    tally = ", ".join(f"{number:,} {status}" for status, number in sorted(outcomes.items()))
+    click.echo(
+        f"{counted(len(sources), 'input')} in {duration(time.monotonic() - started)}: {tally}"
+    )
+    click.echo(f"Report: {without_credentials(output).rstrip('/')}/{REPORT_FILE}")
+    if outcomes["failed"]:
+        raise click.exceptions.Exit(1)
+
+
+def _find(
+    inputs: tuple[str, ...], listed: BinaryIO | None, output: str, options: dict[str, Any] | None
+) -> list[str]:
+    from .._batch.inputs import find_rasters
+    from .._batch.listing import read_list
+
+    if listed is not None:
+        name = getattr(listed, "name", "<stdin>")
+        inputs += tuple(read_list(listed.read(), name, Path(name).parent))
+    sources, others = find_rasters(inputs, output, options)
+    if others:
+        tell(f"Passing over {counted(len(others), 'other file')}, such as {others[0]}")
+    return sources
+
+
+def _tell_failure(row: "Row") -> None:
+    if row.status == "failed":
+        named = row.message if row.input in row.message else f"{row.input}: {row.message}"
+        tell(f"Skipped: {named}")
