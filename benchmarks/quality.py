@@ -27,8 +27,6 @@ AUTHORS_PROGRAM = {"ASA": 96.86, "BR": 86.21, "EV": 88.73, "CD": 27.43}
 CROP = (512, 496)
 N_SEGMENTS = {"bsds500": 600, "satellite": 992, "slides": 992}
 MOSAIC_SIDE = 8
-FRAYED = {"SEEDS"}
-"""Shown, but no bar: its recall comes from a contour density far above every other method's."""
 
 
 class Bar(NamedTuple):
@@ -111,8 +109,8 @@ def compare(folder: Path, name: str, rivals: dict[str, peers.Peer]) -> list[Bar]
         rows = {"the authors' program": AUTHORS_PROGRAM} | rows
         bars = [*paper_bars(rows['sithss, `method="paper"`']), *authors_bars(rows["sithss"])]
     else:
-        smooth = {rival: rows[rival] for rival in rivals if rival not in FRAYED}
-        bars = list(peer_bars(rows["sithss"], smooth)) if smooth else []
+        theirs = {rival: rows[rival] for rival in rivals}
+        bars = list(peer_bars(rows["sithss"], theirs)) if theirs else []
     show(f"{name}: {len(samples)} images, K = {n_segments}", rows, bars)
     return bars
 

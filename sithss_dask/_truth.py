@@ -3,21 +3,25 @@
 import os
 import warnings
 from pathlib import PurePath
-from typing import Any
 
 import fsspec
 import numpy as np
+import psutil
 import scipy.io
 import skimage.measure
 
 from ._errors import InputError, SithssWarning
 from ._grid import Box
 from ._raster import Block
+from ._readers import open_raster
+
+Window = tuple[int, int, int, int]
+
+# The peak of reading a mask and scoring against it, with some to spare.
+_BYTES_A_PIXEL = 100
 
 
-def read_truth(
-    path: str | os.PathLike[str], *, window: tuple[int, int, int, int] | None = None
-) -> np.ndarray:
+def read_truth(path: str | os.PathLike[str], *, window: Window | None = None) -> np.ndarray:
     """Read the true segmentations in a file as a (truth, y, x) array of integers.
 
     A BSDS .mat file gives one for each person who labelled the image. Any other file is a label
@@ -25,20 +29,45 @@ def read_truth(
     4-connected pieces of one value or colour, and its nodata is unlabelled (−1).
     `window` is (top, left, height, width).
     """
-    suffix = PurePath(path).suffix.lower()
-    if suffix == ".mat":
-        return _cropped(_read_bsds(os.fspath(path)), window)
-    from ._readers import open_raster
-
-    raster = open_raster(path, window=window)
-    if suffix in (".jpg", ".jpeg"):
+    if _ending(path) == ".mat":
+        truths = _read_bsds(os.fspath(path))
+        return truths[:, *box_to_score(window, truths.shape[1:], os.fspath(path)).slices]
+    raster = open_raster(path)
+    if _ending(path) in (".jpg", ".jpeg"):
         warnings.warn(
             f"{raster.info.name} is a JPEG, whose compression breaks true segments into specks; "
             "use the mask's original PNG or TIFF",
             SithssWarning,
             stacklevel=2,
         )
-    return _pieces(raster.read(Box(0, 0, *raster.info.shape)))[np.newaxis]
+    block = raster.read(box_to_score(window, raster.info.shape, raster.info.name))
+    return _pieces(block)[np.newaxis]
+
+
+def truth_shape(path: str) -> tuple[int, ...]:
+    return _read_bsds(path).shape[1:] if _ending(path) == ".mat" else open_raster(path).info.shape
+
+
+def box_to_score(window: Window | None, shape: tuple[int, ...], name: str) -> Box:
+    """The box of a window, or of the whole `shape`, provided that it can be scored in memory."""
+    top, left, height, width = window or (0, 0, *shape)
+    box = Box(top, left, top + height, left + width)
+    if min(height, width) < 1 or box.overlap(Box(0, 0, *shape)) != box:
+        raise InputError(
+            f"the window {window} (top, left, height, width) does not lie inside {name}, "
+            f"which has {shape[0]} rows and {shape[1]} columns"
+        )
+    needed, free = height * width * _BYTES_A_PIXEL, psutil.virtual_memory().available
+    if needed > free:
+        raise InputError(
+            f"scoring {height} × {width} pixels of {name} takes about {needed / 1e9:.1f} GB of "
+            f"memory, and {free / 1e9:.1f} GB are free; score a window of it"
+        )
+    return box
+
+
+def _ending(path: str | os.PathLike[str]) -> str:
+    return PurePath(path).suffix.lower()
 
 
 def _pieces(block: Block) -> np.ndarray:
@@ -55,7 +84,7 @@ def _pieces(block: Block) -> np.ndarray:
 def _read_bsds(path: str) -> np.ndarray:
     try:
         with fsspec.open(path, expand=False) as file:
-            contents: dict[str, Any] = scipy.io.loadmat(file)
+            contents = scipy.io.loadmat(file)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist") from None
     except Exception as error:  # SciPy's parser fails on a damaged file with many types of error.
@@ -69,22 +98,3 @@ def _read_bsds(path: str) -> np.ndarray:
             f"{path} is not BSDS ground truth: it has no groundTruth{{i}}.Segmentation "
             f"(it holds: {names}); save the truth as a label image"
         ) from None
-
-
-def _cropped(truths: np.ndarray, window: tuple[int, int, int, int] | None) -> np.ndarray:
-    if window is None:
-        return truths
-    rows, columns = window_box(window, truths.shape[1:], "the truth").slices
-    return truths[:, rows, columns]
-
-
-def window_box(window: tuple[int, int, int, int], shape: tuple[int, ...], name: str) -> Box:
-    """The box of a (top, left, height, width) window, which must lie inside `shape`."""
-    top, left, height, width = window
-    box = Box(top, left, top + height, left + width)
-    if min(height, width) < 1 or box.overlap(Box(0, 0, *shape)) != box:
-        raise InputError(
-            f"the window {window} (top, left, height, width) does not lie inside {name}, "
-            f"which has {shape[0]} rows and {shape[1]} columns"
-        )
-    return box

@@ -1,6 +1,6 @@
 """Scores of a segmentation, each from 0 to 1, as Stutz, Hermans and Leibe (2018) define them.
 
-Everything here works on arrays in memory; lazy arrays are computed. All functions share these terms:
+Everything here works in memory; lazy arrays are computed. All functions share these terms:
 
 - `labels` is a (y, x) array of integers. **Label 0 is nodata** and is left out of every score, so
   add 1 to the labels of a method that counts from 0.
