@@ -1,0 +1,84 @@
+# job-cpu.yaml with one GPU a worker. The nodes need NVIDIA's device plugin.
+# Set the image and the two URLs; docs/clusters.md has the steps.
+apiVersion: kubernetes.dask.org/v1
+kind: DaskJob
+metadata:
+  name: sithss-gpu
+  labels:
+    app.kubernetes.io/part-of: sithss
+spec:
+  job:
+    spec:
+      # A restarted job resumes from the store.
+      restartPolicy: OnFailure
+      automountServiceAccountToken: false
+      securityContext: &unprivileged
+        runAsNonRoot: true
+        seccompProfile: { type: RuntimeDefault }
+      containers:
+        - name: job
+          image: &image registry.example.org/sithss:gpu
+          # sithss and the workers read DASK_SCHEDULER_ADDRESS, which the operator sets.
+          args:
+            - sithss
+            - segment
+            - s3://my-bucket/scene.tif
+            - s3://my-bucket/scene.zarr
+            - --mean-area=256
+            - --backend=gpu
+          env:
+            # The scheduler may still be pulling its image.
+            - { name: DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT, value: 600s }
+          envFrom: &credentials
+            - secretRef: { name: sithss-storage }
+          resources:
+            requests: { cpu: 500m, memory: 2Gi }
+            limits: { memory: 2Gi }
+          securityContext: &confined
+            allowPrivilegeEscalation: false
+            capabilities: { drop: [ALL] }
+  cluster:
+    spec:
+      worker:
+        replicas: 2
+        spec:
+          automountServiceAccountToken: false
+          securityContext: *unprivileged
+          tolerations:
+            - { key: nvidia.com/gpu, operator: Exists, effect: NoSchedule }
+          containers:
+            - name: worker
+              image: *image
+              args: [dask, worker, --name=$(DASK_WORKER_NAME), --nthreads=4, --no-dashboard]
+              envFrom: *credentials
+              resources:
+                requests: { cpu: "4", memory: 8Gi }
+                limits: { memory: 8Gi, nvidia.com/gpu: "1" }
+              securityContext: *confined
+      scheduler:
+        spec:
+          automountServiceAccountToken: false
+          securityContext: *unprivileged
+          containers:
+            - name: scheduler
+              image: *image
+              args: [dask, scheduler]
+              ports:
+                - { name: tcp-comm, containerPort: 8786, protocol: TCP }
+                - { name: http-dashboard, containerPort: 8787, protocol: TCP }
+              readinessProbe:
+                httpGet: { port: http-dashboard, path: /health }
+                periodSeconds: 5
+              resources:
+                requests: { cpu: "1", memory: 2Gi }
+                limits: { memory: 2Gi }
+              securityContext: *confined
+        service:
+          # Whoever reaches the scheduler can run code: never NodePort or LoadBalancer.
+          type: ClusterIP
+          selector:
+            dask.org/cluster-name: sithss-gpu
+            dask.org/component: scheduler
+          ports:
+            - { name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP }
+            - { name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP }
