@@ -1,0 +1,1 @@
+"""Measurements and outlines of the regions of a label image."""
