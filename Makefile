@@ -22,7 +22,7 @@ EXTRAS_all := [all]
 EXTRAS_dev := [all,dev]
 
 $(VENV)/%.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".$(EXTRAS_$*)"
+	$(BIN)/python -m pip install --quiet --editable ".$(EXTRAS_$*)"
 	touch $@
 
 $(BIN)/python:

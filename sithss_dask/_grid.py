@@ -37,6 +37,19 @@ class Box(NamedTuple):
         y, x = outer.top, outer.left
         return Box(self.top - y, self.left - x, self.bottom - y, self.right - x)
 
+    def around(self, hole: "Box") -> list["Box"]:
+        """Four boxes, some perhaps empty, that hold the pixels outside `hole` once each."""
+        top, left, bottom, right = hole.overlap(self)
+        if top == bottom or left == right:
+            top = bottom = self.bottom
+            left = right = self.right
+        return [
+            Box(self.top, self.left, top, self.right),
+            Box(top, self.left, bottom, left),
+            Box(top, right, bottom, self.right),
+            Box(bottom, self.left, self.bottom, self.right),
+        ]
+
     def __str__(self) -> str:
         return f"rows {self.top}-{self.bottom - 1}, columns {self.left}-{self.right - 1}"
 

@@ -20,6 +20,10 @@ class Block(NamedTuple):
     valid: np.ndarray
     """(y, x) bool. Where it is false, `pixels` may hold anything, NaN included."""
 
+    def crop(self, box: Box) -> "Block":
+        rows, columns = box.slices
+        return Block(self.pixels[:, rows, columns], self.valid[rows, columns])
+
 
 @dataclass(frozen=True)
 class RasterInfo:

@@ -1,0 +1,266 @@
+"""The out-of-core job: from any raster to a store."""
+
+import json
+import os
+import uuid
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from . import __version__
+from ._errors import InputError
+from ._parameters import DEFAULT_TILE_SIZE, Areas, Counts, Parameters
+from ._raster import Raster
+from ._readers import open_raster, source_paths
+from ._runner import Progress
+from ._segmentation import Segmentation, stored_calibration
+from ._stages.methods import checked_grid
+from ._stages.plan import Calibration, Plan
+from ._store.folder import WORK, Folder
+from ._store.manifest import Manifest, clear, finish, read_manifest, tidy, write_manifest
+from ._store.status import FIRST_CUT
+from ._store.writing import Cut, Writer, load_plan, locked
+
+
+def segment_to_zarr(
+    source: Any,
+    store: Any,
+    *,
+    n_segments: Counts = None,
+    mean_area: Areas = None,
+    min_area: int = 1,
+    compactness: float = 1.0,
+    mask: Any = None,
+    nodata: float | None = None,
+    channel_axis: int | str | None = "auto",
+    colour: bool | None = None,
+    tile_size: int = DEFAULT_TILE_SIZE,
+    t: float | None = None,
+    tau: float | None = None,
+    radius: int | None = None,
+    refine: int | None = None,
+    method: str = "sweep",
+    backend: str = "cpu",
+    calibration: Any = None,
+    bands: Sequence[int | str] | None = None,
+    variable: str | Sequence[str] | None = None,
+    select: Mapping[str, int] | None = None,
+    window: Sequence[int] | None = None,
+    pyramid_level: int | None = None,
+    mpp: float | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    store_options: dict[str, Any] | None = None,
+    zarr_format: int = 3,
+    overwrite: bool = False,
+    scheduler: Any = None,
+    progress: Progress | None = None,
+) -> Segmentation:
+    """Segment a raster of any size into a Zarr store, on the current Dask client if there is one.
+
+    Calling it again after an interruption resumes the job. If the store already holds this job's
+    result, that is returned. The parameters up to `calibration` are those of `segment`, and `mask`
+    may also be a file or "tissue".
+
+    Parameters
+    ----------
+    source
+        A path or URL, a list of them as the bands of one scene, or anything that `segment` takes.
+    store
+        The path or URL of the output.
+    bands
+        The bands to use, by name or by number from 1.
+    variable
+        The variable of a NetCDF file or Zarr group, or several as bands.
+    select
+        An index for each axis that is neither spatial nor of bands, such as ``{"t": 0}``.
+    window
+        (top, left, height, width) of the part to segment.
+    pyramid_level, mpp
+        The level of a pyramid, by number or as the nearest in micrometres a pixel.
+    storage_options, store_options
+        For fsspec: to read `source`, and to write `store`. They are never saved.
+    zarr_format
+        3, or 2 for GDAL.
+    overwrite
+        Replace a sithss store at `store`. Other data is never replaced.
+    scheduler
+        As in `dask.compute`.
+    progress
+        Called with a stage's name, its finished tasks and all its tasks.
+    """
+    parameters = Parameters.checked(
+        n_segments=n_segments,
+        mean_area=mean_area,
+        min_area=min_area,
+        compactness=compactness,
+        tile_size=tile_size,
+        t=t,
+        tau=tau,
+        radius=radius,
+        refine=refine,
+        method=method,
+        backend=backend,
+    )
+    raster = open_raster(
+        source,
+        mask=mask,
+        nodata=nodata,
+        channel_axis=channel_axis,
+        colour=colour,
+        bands=bands,
+        variable=variable,
+        select=select,
+        window=window,
+        pyramid_level=pyramid_level,
+        mpp=mpp,
+        storage_options=storage_options,
+    )
+    job = Job(raster, Folder(store, store_options), parameters, calibration, zarr_format, overwrite)
+    return job.run(scheduler, progress)
+
+
+class Job:
+    """Making one raises for all that can be refused without reading pixels or writing."""
+
+    def __init__(
+        self,
+        raster: Raster,
+        folder: Folder,
+        parameters: Parameters,
+        calibration: Any,
+        zarr_format: int,
+        overwrite: bool,
+    ) -> None:
+        if zarr_format not in (2, 3):
+            raise InputError(f"zarr_format must be 2 or 3, not {zarr_format!r}.")
+        self._raster, self._folder, self._parameters = raster, folder, parameters
+        self._overwrite = overwrite
+        self._given: Calibration | None = stored_calibration(calibration)
+        grid = checked_grid(raster.info, parameters, self._given)
+        _keep_apart(folder, raster)
+        source = {
+            "info": raster.info.to_json(),
+            "recipe": raster.recipe(),
+            "fingerprint": raster.fingerprint(),
+        }
+        self._manifest = Manifest(
+            zarr_format=zarr_format,
+            software_version=__version__,
+            job=uuid.uuid4().hex,
+            source=json.loads(json.dumps(source)),
+            parameters=parameters.to_json(),
+            tile_size=grid.tile_size,
+            given_calibration=self._given and self._given.to_json(),
+        )
+        old = self._existing()
+        self.is_done = self._resumes(old) and old is not None and old.complete
+
+    def run(self, scheduler: Any, progress: Progress | None) -> Segmentation:
+        folder = self._folder
+        if not self.is_done or WORK in folder.entries():
+            is_new = not folder.exists("")
+            try:
+                with locked(folder, scheduler, progress) as runner:
+                    self._run(Writer(folder, self._manifest, self._raster, runner, FIRST_CUT))
+            except InputError:
+                if is_new and folder.is_local:
+                    with suppress(OSError):
+                        Path(folder.path).rmdir()
+                raise
+        return Segmentation(folder, self._raster, backend=self._parameters.backend)
+
+    def _run(self, writer: Writer) -> None:
+        old = self._existing()
+        if old is not None and self._resumes(old):
+            if old.complete:
+                tidy(self._folder)
+                return
+            writer.manifest = old
+            writer.check_workers(self._parameters)
+            plan = load_plan(self._folder, old, self._parameters.backend)
+        else:
+            plan = self._start(writer, old)
+        writer.grow(plan)
+        writer.add_levels(plan, Cut(plan.request, plan.parameters.refine))
+        finish(self._folder, writer.manifest)
+
+    def _start(self, writer: Writer, old: Manifest | None) -> Plan:
+        """What the store holds is dropped only once the new job has passed every check."""
+        if old is None:
+            write_manifest(self._folder, self._manifest)
+        try:
+            writer.check_workers(self._parameters)
+            plan = writer.calibrate(self._parameters, self._given)
+        except InputError:
+            if old is None:
+                clear(self._folder, self._manifest, None)
+            raise
+        if old is not None:
+            clear(self._folder, old, self._manifest)
+        writer.save_plan(plan)
+        return plan
+
+    def _existing(self) -> Manifest | None:
+        folder = self._folder
+        if folder.is_file():
+            raise InputError(
+                f"{folder.name} is a file, so it cannot hold a store. Choose another output."
+            )
+        manifest = read_manifest(folder)
+        if manifest is None and not _is_empty(folder):
+            raise InputError(
+                f"{folder.name} holds other data than a sithss store, and is never replaced. "
+                "Choose another output, or remove it yourself."
+            )
+        return manifest
+
+    def _resumes(self, old: Manifest | None) -> bool:
+        """Raises if the store holds the work of another job, and may not be replaced."""
+        if old is None or old.calibration is None or self._overwrite:
+            return False
+        if difference := _difference(old, self._manifest):
+            state = "a result" if old.complete else "an unfinished job"
+            raise InputError(
+                f"{self._folder.name} holds {state} {difference}. "
+                "Choose another output, or replace it with --overwrite (overwrite=True)."
+            )
+        return True
+
+
+def _is_empty(folder: Folder) -> bool:
+    """But for what a job leaves that is killed before it has written its manifest."""
+    entries = set(folder.entries()) - {".lock"}
+    if entries == {WORK}:
+        return all(name.endswith(".partial") for name in folder.entries(WORK))
+    return not entries
+
+
+def _difference(old: Manifest, new: Manifest) -> str | None:
+    def settings(manifest: Manifest) -> dict[str, Any]:
+        return manifest.parameters | {"zarr_format": manifest.zarr_format}
+
+    was, now = settings(old), settings(new)
+    if changed := [
+        f"{name} {was[name]}, not {now[name]}" for name in now if was[name] != now[name]
+    ]:
+        return f"with other parameters ({'; '.join(changed)})"
+    if old.given_calibration != new.given_calibration:
+        return "with another calibration"
+    if old.source["fingerprint"] != new.source["fingerprint"]:
+        return "of another source, or the source, its mask or the way it is read has changed"
+    if not old.complete and old.software_version != new.software_version:
+        return f"that sithss {old.software_version} began, and only that version can finish"
+    return None
+
+
+def _keep_apart(folder: Folder, raster: Raster) -> None:
+    def canonical(location: str) -> str:
+        return (location if "://" in location else os.path.realpath(location)).rstrip("/") + "/"
+
+    output = canonical(folder.location)
+    for path in source_paths(raster):
+        if canonical(path).startswith(output) or output.startswith(canonical(path)):
+            raise InputError(
+                f"The output {folder.name} and the input {path} overlap. Choose another output."
+            )

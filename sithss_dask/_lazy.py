@@ -1,0 +1,52 @@
+"""Labels as a Dask array."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from dask.task_spec import TaskRef
+
+from ._errors import InputError
+from ._graph import Pipeline
+from ._grid import Node
+from ._stages.cut import Depths, Request, Search, warn_of_shortfalls
+
+if TYPE_CHECKING:
+    import dask.array
+    import zarr
+
+
+def lazy_labels(
+    pipeline: Pipeline,
+    plan: TaskRef,
+    request: TaskRef,
+    n_levels: int,
+    sweeps: int,
+    dtype: np.dtype,
+    finest: "zarr.Array | None" = None,
+) -> "dask.array.Array":
+    """(level, y, x), with a chunk a tile."""
+    import dask.array as da
+
+    search, depths = pipeline.cut(request)
+    depths = pipeline.add("cut", (5,), _checked, request, search, depths, dtype)
+    firsts = pipeline.measure(plan, request, depths, with_pixels=sweeps > 0 and finest is None)
+    tiles = pipeline.label(plan, request, firsts, sweeps, dtype, _as_chunk, finest)
+    # A tile's key is (name, tier 0, row, column), which is also the key of its chunk.
+    name = tiles[Node(0, 0, 0)].key[0]  # type: ignore[index]
+    chunks = ((n_levels,), *pipeline.grid.chunks)
+    return da.Array(pipeline.graph, name, chunks, meta=np.empty((0, 0, 0), dtype))
+
+
+def _as_chunk(tile: Node, make: Callable[[], np.ndarray]) -> np.ndarray:
+    return make()
+
+
+def _checked(request: Request, search: Search, depths: Depths, dtype: np.dtype) -> Depths:
+    warn_of_shortfalls(request, search)
+    if search.n_segments[0] > np.iinfo(dtype).max:
+        raise InputError(
+            f"The valid pixels form too many separate pieces for {dtype} labels. Use "
+            "segment_to_zarr, which chooses the type once it knows their number."
+        )
+    return depths

@@ -1,0 +1,157 @@
+"""The scaling of the bands, the radius and the mean distance, from a sample (§3.1, §3.2)."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from sithss_kernels._backend import Backend
+from sithss_kernels._types import (
+    DISTANCE_SHIFT,
+    Features,
+    Scaling,
+    Weighting,
+    flat_offsets,
+    offsets,
+)
+
+from .._parameters import LARGEST_RADIUS, Parameters
+from .._raster import Block
+from .plan import Calibration, checked_backend
+from .survey import CELL
+
+_TRIM = 0.02
+"""The share of a band's values, at each end, that does not count towards its spread."""
+
+
+def calibrate(blocks: list[Block], colour: bool, parameters: Parameters) -> Calibration:
+    backend = checked_backend(parameters.backend)
+    largest = LARGEST_RADIUS["sweep"]
+    sample = _mosaic(blocks, gap=largest)
+    scaling = estimate_scaling(sample, colour)
+    features = backend.make_features(*_tamed(sample, scaling), scaling, largest)
+    distances = Distances(backend, features, robust=True)
+
+    @cache
+    def entropy(radius: int) -> float:
+        weighting = Weighting(radius, decay(parameters.t * math.log(2), distances.mean(radius)), 0)
+        return entropy_in_bits(backend, features, weighting)
+
+    radius = parameters.radius or first_radius(
+        lambda r: entropy(r + 1) - entropy(r) < parameters.tau, largest
+    )
+    return Calibration(scaling, radius, distances.mean(radius), distances.roughness())
+
+
+def first_radius(is_enough: Callable[[int], bool], largest: int) -> int:
+    return next((radius for radius in range(1, largest) if is_enough(radius)), largest)
+
+
+def decay(t: float, mean_distance: float) -> float:
+    """The factor of ρ in the exponent of 2. If the sample is constant, any difference is an edge."""
+    return 1 / max(t * mean_distance, 1e-30)
+
+
+def entropy_in_bits(backend: Backend, features: Features, weighting: Weighting) -> float:
+    """H⁽¹⁾ of Eq. 3.5, which is ln V - Σ d ln d / V."""
+    graph = backend.weigh(features, weighting, (0, 0))
+    volume, weighted = backend.entropy_sums(graph, weighting.radius)
+    return (math.log(volume) - weighted / volume) / math.log(2) if volume else 0.0
+
+
+class Distances:
+    """Means of the feature distance over the edges of a sample. Each offset is visited once."""
+
+    def __init__(self, backend: Backend, features: Features, robust: bool) -> None:
+        self._backend, self._features, self._robust = backend, features, robust
+        self._found: dict[tuple[int, int], tuple[int, float]] = {}
+
+    def mean(self, radius: int) -> float:
+        """Of ρ = |Δc|² |Δs| (Eq. 3.3)."""
+        total = math.fsum(
+            math.sqrt(dy * dy + dx * dx) * self._squares(dy, dx)[1] for dy, dx in _shapes(radius)
+        )
+        return total / max(self.count(radius), 1)
+
+    def count(self, radius: int) -> int:
+        return sum(self._squares(*shape)[0] for shape in _shapes(radius))
+
+    def roughness(self) -> float:
+        count, total = self._squares(0, 1)
+        return math.sqrt(total / max(count, 1))
+
+    def _squares(self, short: int, long: int) -> tuple[int, float]:
+        """The number of edges, and Σ |Δc|², at all offsets of this shape."""
+        if (short, long) not in self._found:
+            alike = (np.sort(np.abs(offsets(long))) == (short, long)).all(axis=1)
+            steps = flat_offsets(long, self._features.valid.shape[1])[alike]
+            counts = self._backend.count_distances(self._features, steps)
+            self._found[short, long] = int(counts.sum()), self._total(counts)
+        return self._found[short, long]
+
+    def _total(self, counts: np.ndarray) -> float:
+        bins = np.flatnonzero(counts[1:]) + 1
+        squares = (bins << DISTANCE_SHIFT).astype(np.int32).view(np.float32).astype(np.float64)
+        if self._robust and bins.size:
+            # A few wild pixels count as strong edges, and no more.
+            below = np.cumsum(counts[bins])
+            squares = np.minimum(squares, 8 * squares[np.searchsorted(below, 0.995 * below[-1])])
+        return math.fsum(squares * counts[bins])
+
+
+def _shapes(radius: int) -> list[tuple[int, int]]:
+    return [(short, long) for long in range(1, radius + 1) for short in range(long + 1)]
+
+
+def estimate_scaling(sample: Block, colour: bool) -> Scaling:
+    if colour and sample.pixels.dtype == np.uint8:
+        return Scaling(True, (0.0,) * 3, (1 / 255,) * 3)
+    if colour:
+        low, high = _range(sample.pixels[:, sample.valid].ravel(), trim=0.001)
+        black = min(low, 0.0)
+        # The headroom is for highlights that the sample missed.
+        return Scaling(True, (black,) * 3, (_gain(black, high) / 1.25,) * 3)
+    ranges = [_range(band[sample.valid], _TRIM) for band in sample.pixels]
+    centres = tuple(low / 2 + high / 2 for low, high in ranges)
+    return Scaling(False, centres, tuple(_gain(*span) for span in ranges))
+
+
+def _range(values: np.ndarray, trim: float) -> tuple[float, float]:
+    """The range without the extremes; if that is one value, the same of all other values too."""
+    values = np.sort(values)
+    cut = int(trim * values.size)
+    low, high = values[cut], values[-1 - cut]
+    if low == high and (others := values[values != low]).size:
+        cut = int(trim * others.size)
+        low, high = min(low, others[cut]), max(high, others[-1 - cut])
+    return float(low), float(high)
+
+
+def _gain(low: float, high: float) -> float:
+    return 0.5 / max((high / 2 - low / 2) or abs(high) / 2 or 0.5, 1e-300)
+
+
+def _tamed(sample: Block, scaling: Scaling) -> Block:
+    """Pull wild values in to two spreads from the centre. Colour is clipped as it is."""
+    if scaling.colour:
+        return sample
+    tamed = np.empty(sample.pixels.shape, np.float64)
+    for band, out, centre, gain in zip(sample.pixels, tamed, *scaling[1:], strict=True):
+        np.clip(band.astype(np.float64), centre - 2 / gain, centre + 2 / gain, out=out)
+    return Block(tamed, sample.valid)
+
+
+def _mosaic(blocks: list[Block], gap: int) -> Block:
+    """One image of the cells, with gaps that no edge crosses."""
+    columns = math.isqrt(len(blocks))
+    pitch = CELL + gap
+    shape = -(-len(blocks) // columns) * pitch - gap, columns * pitch - gap
+    pixels = np.zeros((len(blocks[0].pixels), *shape), blocks[0].pixels.dtype)
+    valid = np.zeros(shape, bool)
+    for index, block in enumerate(blocks):
+        top, left = (pitch * n for n in divmod(index, columns))
+        height, width = block.valid.shape
+        pixels[:, top : top + height, left : left + width] = block.pixels
+        valid[top : top + height, left : left + width] = block.valid
+    return Block(pixels, valid)

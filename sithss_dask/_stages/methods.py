@@ -1,0 +1,82 @@
+"""The two methods, and the plan of a job."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._errors import InputError
+from .._grid import Node, TileGrid
+from .._parameters import Parameters
+from .._raster import Block, RasterInfo
+from . import paper
+from .calibrate import calibrate
+from .plan import Calibration, Pixels, Plan
+from .records import Frontier, Tree
+from .survey import Survey
+from .tile import grow_tile
+
+
+class Method(NamedTuple):
+    holds_whole_image: bool
+    calibrate: Callable[[list[Block], bool, Parameters], Calibration]
+    grow: Callable[[Plan, Node, Pixels], tuple[Frontier, Tree]]
+
+
+METHODS = {
+    "sweep": Method(False, calibrate, grow_tile),
+    "paper": Method(True, paper.calibrate_paper, paper.grow_paper),
+}
+
+
+def checked_grid(info: RasterInfo, parameters: Parameters, given: Calibration | None) -> TileGrid:
+    """The tiles of a job, after all checks that need no pixels."""
+    parameters.sizes.targets(info.shape[0] * info.shape[1])
+    if given is not None:
+        _check_calibration(info, parameters, given)
+    if METHODS[parameters.method].holds_whole_image:
+        paper.check_size(info)
+        return TileGrid(info.shape, max(info.shape))
+    return TileGrid(info.shape, parameters.tile_size)
+
+
+def _check_calibration(info: RasterInfo, parameters: Parameters, given: Calibration) -> None:
+    def bands(count: int, colour: bool) -> str:
+        return "colour" if colour else f"{count} band(s)"
+
+    theirs = bands(len(given.scaling.gain), given.scaling.colour)
+    if (ours := bands(len(info.band_names), info.colour)) != theirs:
+        raise InputError(
+            f"The calibration is for {theirs}, but {info.name} has {ours}. "
+            "Read both with the same bands, or leave the calibration out."
+        )
+    if parameters.radius not in (None, given.radius):
+        raise InputError(f"The calibration sets the radius to {given.radius}. Leave radius out.")
+    if parameters.method == "paper":
+        raise InputError('method="paper" calibrates on each image. Leave the calibration out.')
+
+
+def make_plan(
+    grid: TileGrid,
+    info: RasterInfo,
+    parameters: Parameters,
+    calibration: Calibration | None,
+    survey: Survey,
+    shares: list[dict[int, Block]],
+    whole_image: Pixels | None,
+) -> Plan:
+    valid_pixels = int(survey.valid_counts.sum())
+    if not valid_pixels:
+        raise InputError(
+            f"Every pixel of {info.name} is nodata or masked. Check the nodata value and the "
+            "mask, which is true where pixels are to be segmented."
+        )
+    parameters.sizes.targets(valid_pixels)
+    if calibration is None:
+        if whole_image is None:
+            by_cell = {
+                cell: block for share in [survey.blocks, *shares] for cell, block in share.items()
+            }
+            sample = [by_cell[cell] for cell in survey.cells.tolist()]
+        else:
+            sample = [whole_image.read(grid.bounds)]
+        calibration = METHODS[parameters.method].calibrate(sample, info.colour, parameters)
+    return Plan(grid, parameters, calibration, survey.valid_counts, valid_pixels)

@@ -1,0 +1,114 @@
+"""Algorithm 1 of the paper, with the settings behind its tables, on an image in one tile."""
+
+import math
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from sithss_kernels._backend import Backend
+from sithss_kernels._regions.tree import merges_of_pairs
+from sithss_kernels._types import NO_PICK, PixelGraph, Regions, RoundRule, Weighting, position
+
+from .._errors import InputError
+from .._grid import Box, Node
+from .._parameters import LARGEST_RADIUS, Parameters
+from .._raster import Block, Raster, RasterInfo
+from .calibrate import Distances, decay, entropy_in_bits, estimate_scaling, first_radius
+from .plan import Calibration, Pixels, Plan, checked_backend
+from .records import Frontier, Tree, digest
+from .stitch import bare_tree, nothing_to_merge
+
+MOST_PIXELS = 1 << 23
+MOST_VALUES = 1 << 27
+
+
+def check_size(info: RasterInfo) -> None:
+    height, width = info.shape
+    most = min(MOST_PIXELS, MOST_VALUES // len(info.band_names))
+    if height * width > most:
+        raise InputError(
+            f'{info.name} is too large for method="paper", which holds the whole image in memory: '
+            f"it has {height * width:,} pixels, and the limit is {most:,}. "
+            "Use the default method, which has no limit."
+        )
+
+
+def calibrate_paper(sample: list[Block], colour: bool, parameters: Parameters) -> Calibration:
+    """The radius is the first at which the entropy *per directed edge* falls by at most τ."""
+    backend, largest = checked_backend(parameters.backend), LARGEST_RADIUS["paper"]
+    (image,) = sample
+    scaling = estimate_scaling(image, colour)
+    features = backend.make_features(*image, scaling, parameters.radius or largest)
+    distances = Distances(backend, features, robust=False)
+
+    @cache
+    def entropy(radius: int) -> float:
+        weighting = Weighting(radius, decay(parameters.t, distances.mean(radius)), 0)
+        return entropy_in_bits(backend, features, weighting) / max(2 * distances.count(radius), 1)
+
+    radius = parameters.radius or first_radius(
+        lambda r: entropy(r) - entropy(r + 1) <= parameters.tau, largest
+    )
+    return Calibration(scaling, radius, distances.mean(radius), distances.roughness())
+
+
+def grow_paper(plan: Plan, tile: Node, pixels: Pixels) -> tuple[Frontier, Tree]:
+    """The rounds as one list of merges of pixels: round by round, the largest ΔH first."""
+    backend, image = plan.backend, pixels.read(plan.grid.box(tile))
+    graph = _graph(backend, image, plan.calibration, plan.parameters)
+    singles = backend.single_pixels(graph)
+    plane, pairs = backend.to_host(singles.plane), [np.empty((0, 2), np.int32)]
+    for regions, picks in _rounds(backend, graph, plan.calibration.radius):
+        pixel_of = plane.ravel()[backend.to_host(regions.first)] - 1
+        pickers = np.flatnonzero(picks != NO_PICK)
+        pickers = pickers[np.argsort(-(picks[pickers] >> 32), kind="stable")]
+        pairs.append(pixel_of[np.stack([pickers, picks[pickers] & 0xFFFFFFFF], axis=1)])
+
+    anchors = position(*np.nonzero(image.valid))
+    merges = merges_of_pairs(np.concatenate(pairs), len(anchors))
+    core = (slice(plan.calibration.radius, -plan.calibration.radius),) * 2
+    tree = bare_tree(len(anchors), merges, np.empty(0, np.int32))
+    return nothing_to_merge()[0], tree._replace(
+        pieces=plane[core], anchors=anchors, digest=digest(image)
+    )
+
+
+def count_rounds(raster: Raster, parameters: Parameters) -> list[tuple[int, int]]:
+    """(regions, pairs of regions joined by an edge) before each round, down to one region."""
+    check_size(raster.info)
+    backend, image = checked_backend(parameters.backend), raster.read(Box(0, 0, *raster.info.shape))
+    calibration = calibrate_paper([image], raster.info.colour, parameters)
+    graph, counts = _graph(backend, image, calibration, parameters), []
+    for regions, _ in _rounds(backend, graph, calibration.radius):
+        n = len(regions.first) - 1
+        one, other, *_ = backend.contract(graph, regions.plane, n, calibration.radius)[0]
+        pairs = np.sort(np.minimum(one, other).astype(np.int64) << 32 | np.maximum(one, other))
+        counts.append((n, int(np.count_nonzero(np.diff(pairs, prepend=0)))))
+    return counts
+
+
+def _graph(
+    backend: Backend, image: Block, calibration: Calibration, parameters: Parameters
+) -> PixelGraph:
+    radius = calibration.radius
+    features = backend.make_features(*image, calibration.scaling, radius)
+    weighting = Weighting(radius, decay(parameters.t, calibration.mean_distance), 0)
+    return backend.weigh(features, weighting, (-radius, -radius))
+
+
+def _rounds(
+    backend: Backend, graph: PixelGraph, radius: int
+) -> Iterator[tuple[Regions, np.ndarray]]:
+    volume, _ = backend.entropy_sums(graph, radius)
+    rule = RoundRule(
+        radius, diagonal=True, log_volume=math.log(max(volume, 1)), forced=True, tie_bits=6
+    )
+    regions = backend.single_pixels(graph)
+    while True:
+        picks = backend.pick_partners(graph, regions, rule)
+        on_host = backend.to_host(picks)
+        yield regions, on_host
+        if (on_host == NO_PICK).all():
+            return
+        regions = backend.unite(regions, picks)

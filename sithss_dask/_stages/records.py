@@ -1,0 +1,92 @@
+"""What the tile and stitch stages leave behind."""
+
+import zlib
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from sithss_kernels._types import Merges, RegionGraph
+
+from .._raster import Block
+
+Record = TypeVar("Record", bound=tuple)
+
+
+class Handle(Protocol):
+    """A record, wherever it is kept."""
+
+    def load(self, kind: type[Record]) -> Record:
+        """`kind` may have only some of the record's fields; the others need not be decoded."""
+
+
+class Tree(NamedTuple):
+    """One node's part of the hierarchy. Stores keep it, so its fields are part of their format.
+
+    The inputs of a tile are its pieces of atoms. Those of any other node are the regions that its
+    children hand on, one child after another.
+    """
+
+    n_inputs: np.ndarray
+    """0-d."""
+    merges: Merges
+    handed_on: np.ndarray
+    """The regions that the parent goes on merging."""
+    pieces: np.ndarray
+    """Of a tile: (y, x) int32, each pixel's input plus 1, or 0 for nodata. Otherwise empty."""
+    anchors: np.ndarray
+    """Of a tile: the position of each input's first pixel."""
+    digest: np.ndarray
+    """Of a tile: 0-d, see `digest`."""
+
+
+class _MergeHeights(NamedTuple):
+    height: np.ndarray
+
+
+class Heights(NamedTuple):
+    """The part of a `Tree` that the search for a cut needs."""
+
+    n_inputs: np.ndarray
+    merges: _MergeHeights
+    handed_on: np.ndarray
+
+
+class Contacts(NamedTuple):
+    """Pairs of adjacent valid pixels, one inside a node and one outside."""
+
+    pair: np.ndarray
+    """Twice the position of the earlier pixel, plus 1 if the later lies below it."""
+    region: np.ndarray
+    same_atom: np.ndarray
+    """Whether this side found both pixels in one atom."""
+
+
+class Ports(NamedTuple):
+    """Weights from regions to single pixels of later tiles."""
+
+    pixel: np.ndarray
+    region: np.ndarray
+    weight: np.ndarray
+
+
+class Rim(NamedTuple):
+    """The pixels that ports of other nodes can reach."""
+
+    pixel: np.ndarray
+    region: np.ndarray
+
+
+class Frontier(NamedTuple):
+    """What a node hands on. Seams are given pixel by pixel, so tiles need not agree on atoms."""
+
+    graph: RegionGraph
+    contacts: Contacts
+    ports: Ports
+    rim: Rim
+
+
+def digest(block: Block) -> np.ndarray:
+    """A checksum of every fourth row and column: enough to tell that this is another raster."""
+    valid = block.valid[::4, ::4]
+    values = np.where(valid, block.pixels[:, ::4, ::4], 0)
+    return np.array(zlib.crc32(values.tobytes(), zlib.crc32(valid.tobytes())), np.int64)

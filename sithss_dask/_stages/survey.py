@@ -1,0 +1,95 @@
+"""Counting the valid pixels, and choosing the sample for calibration.
+
+The raster is divided into small cells, whatever the tiles. The sample is those cells with a valid
+pixel whose positions hash lowest, so it finds data however sparse, and is the same for any tiling.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sithss_kernels._types import position, row_and_column
+
+from .._grid import Box, Node, TileGrid
+from .._raster import Block
+from .plan import Pixels
+
+CELL = 32
+N_CELLS = 128
+
+
+class Survey(NamedTuple):
+    valid_counts: np.ndarray
+    """For each tile of a node."""
+    cells: np.ndarray
+    """The positions of the corners of the node's best cells, best first."""
+    blocks: dict[int, Block]
+    """Their pixels by position, if they cannot be read later."""
+
+
+def survey_tile(grid: TileGrid, tile: Node, pixels: Pixels | None, keep_pixels: bool) -> Survey:
+    """`pixels` is None if all are known to be valid."""
+    box = grid.box(tile)
+    rows = np.arange(box.top // CELL * CELL, box.bottom, CELL)
+    columns = np.arange(box.left // CELL * CELL, box.right, CELL)
+    corners = position(rows[:, None], columns)
+    count = box.shape[0] * box.shape[1]
+    if pixels is not None:
+        valid = pixels.read_valid(box)
+        if (n_valid := np.count_nonzero(valid)) < count:
+            by_row = np.logical_or.reduceat(valid, np.maximum(columns - box.left, 0), axis=1)
+            corners = corners[np.logical_or.reduceat(by_row, np.maximum(rows - box.top, 0), axis=0)]
+        count = int(n_valid)
+    cells = _best(corners.ravel())
+    blocks = read_cells(grid, cells, pixels) if keep_pixels and pixels is not None else {}
+    return Survey(np.array([[count]], np.int64), cells, blocks)
+
+
+def join_surveys(children: list[Node], surveys: list[Survey]) -> Survey:
+    cells = _best(np.concatenate([survey.cells for survey in surveys]))
+    blocks = {cell: block for survey in surveys for cell, block in survey.blocks.items()}
+    return Survey(
+        join_counts(children, [survey.valid_counts for survey in surveys]),
+        cells,
+        {cell: blocks[cell] for cell in cells.tolist() if cell in blocks},
+    )
+
+
+def join_counts(children: list[Node], counts: list[np.ndarray]) -> np.ndarray:
+    """Put the children's arrays of one number a tile side by side."""
+    rows: dict[int, list[np.ndarray]] = {}
+    for child, array in zip(children, counts, strict=True):
+        rows.setdefault(child.row, []).append(array)
+    return np.block(list(rows.values()))
+
+
+def read_share(
+    grid: TileGrid, survey: Survey, pixels: Pixels, share: int, n_shares: int
+) -> dict[int, Block]:
+    return read_cells(grid, np.array_split(np.sort(survey.cells), n_shares)[share], pixels)
+
+
+def read_cells(grid: TileGrid, cells: np.ndarray, pixels: Pixels) -> dict[int, Block]:
+    """Cells of one tile are read together, as they tend to lie in the same compressed chunks."""
+    by_tile: dict[tuple[int, int], dict[int, Box]] = {}
+    for cell in cells.tolist():
+        top, left = row_and_column(cell)
+        box = Box(top, left, top + CELL, left + CELL).overlap(grid.bounds)
+        by_tile.setdefault((top // grid.tile_size, left // grid.tile_size), {})[cell] = box
+    blocks = {}
+    for boxes in by_tile.values():
+        tops, lefts, bottoms, rights = zip(*boxes.values(), strict=True)
+        hull = Box(min(tops), min(lefts), max(bottoms), max(rights))
+        block = pixels.read(hull)
+        for cell, box in boxes.items():
+            blocks[cell] = Block(*(array.copy() for array in block.crop(box.within(hull))))
+    return blocks
+
+
+def _best(cells: np.ndarray) -> np.ndarray:
+    cells = np.unique(cells)
+    mixed = cells.astype(np.uint64) + np.uint64(1)
+    for multiplier in 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB:
+        mixed *= np.uint64(multiplier)
+        mixed ^= mixed >> np.uint64(31)
+    return cells[np.argsort(mixed)[:N_CELLS]]

@@ -1,0 +1,84 @@
+"""From a tile's pixels to atoms, and on to all merges that its neighbours cannot affect."""
+
+import math
+
+import numpy as np
+
+from sithss_kernels._types import FULL_WEIGHT, PixelGraph, Regions, RoundRule, Weighting
+
+from .._grid import Node
+from .calibrate import decay
+from .plan import Pixels, Plan, inside
+from .records import Frontier, Tree, digest
+from .seams import Seams
+from .stitch import merge_up_to_frontier, nothing_to_merge
+
+FLOOR = 0.01
+"""The least weight at a compactness of 1. It keeps outliers from staying alone."""
+
+SEED_RULE = RoundRule(
+    radius=1,
+    diagonal=False,
+    log_volume=math.log(4e5 * FULL_WEIGHT),
+    forced=False,
+    tie_bits=18,
+)
+"""V_G is a constant, so atoms do not depend on the raster's extent. Gains within about 2% count as
+ties, which keeps a smooth slope from chaining into one long atom."""
+
+_LEAST_MEAN_AREA = {2: 48, 1: 6, 0: 0}
+"""By the number of seed rounds: the finest level for which they leave enough atoms to choose from."""
+
+
+def seed_rounds(mean_area: float) -> int:
+    return next(rounds for rounds, least in _LEAST_MEAN_AREA.items() if mean_area >= least)
+
+
+def grow_tile(plan: Plan, tile: Node, pixels: Pixels) -> tuple[Frontier, Tree]:
+    if not plan.valid_in(tile):
+        return nothing_to_merge()
+    backend, calibration, parameters = plan.backend, plan.calibration, plan.parameters
+    radius = calibration.radius
+    box, window = plan.grid.box(tile), plan.grid.box(tile, max(parameters.halo, radius))
+    block = pixels.read(window)
+
+    rate = decay(parameters.t * math.log(2), calibration.mean_distance)
+    graph = backend.weigh(
+        backend.make_features(*block, calibration.scaling, radius),
+        Weighting(radius, rate, FLOOR * parameters.compactness),
+        window.grown(radius)[:2],
+    )
+    core = inside(box, window, radius)
+    atoms, pieces = _seed(plan, tile, graph, core)
+    frontier, plane = Seams(backend, box, window, radius, block.valid).frontier(
+        graph, atoms, pieces
+    )
+    del graph, atoms, pieces
+
+    handed_on, tree = merge_up_to_frontier(
+        frontier, np.empty((0, 2), np.int32), parameters.min_area
+    )
+    own = block.crop(box.within(window))
+    return handed_on, tree._replace(pieces=plane, anchors=frontier.graph.anchor, digest=digest(own))
+
+
+def _seed(
+    plan: Plan, tile: Node, graph: PixelGraph, core: tuple[slice, slice]
+) -> tuple[Regions, Regions]:
+    """The atoms of the whole window, and their pieces in the tile.
+
+    A tile that is left with less than its share of the finest level takes a round less, so the
+    raster always has enough pieces for K.
+    """
+    backend, finest = plan.backend, plan.targets[0]
+    rounds = seed_rounds(plan.valid_pixels / finest)
+    while True:
+        atoms = backend.pair_pixels(graph, SEED_RULE) if rounds else backend.single_pixels(graph)
+        for _ in range(1, rounds):
+            atoms = backend.unite(atoms, backend.pick_partners(graph, atoms, SEED_RULE))
+        pieces = backend.crop(atoms, core)
+        if not rounds or (len(pieces.first) - 1) * plan.valid_pixels >= finest * plan.valid_in(
+            tile
+        ):
+            return atoms, pieces
+        rounds -= 1

@@ -1,0 +1,75 @@
+"""Records as bytes: named arrays, each compressed and with a checksum. See docs/store.md."""
+
+import json
+import zlib
+from collections.abc import Iterator
+from functools import cache
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numcodecs import Blosc
+
+_MAGIC = b"SITH"
+_BLOSC = Blosc("zstd", clevel=1, shuffle=Blosc.SHUFFLE)
+
+Record = TypeVar("Record", bound=tuple)
+
+
+class DamagedRecord(ValueError):
+    pass
+
+
+def encode(record: tuple) -> bytes:
+    """`record` is a named tuple of arrays, of such records, and of tuples of either."""
+    index, frames, start = {}, [], 0
+    for name, array in _arrays(record, ""):
+        little = array.astype(array.dtype.newbyteorder("<"), order="C", copy=False)
+        frame = _BLOSC.encode(little.ravel()) if array.size else b""
+        index[name] = [little.dtype.str, array.shape, start, start + len(frame), zlib.crc32(frame)]
+        frames.append(frame)
+        start += len(frame)
+    header = json.dumps(index).encode()
+    return b"".join([_MAGIC, len(header).to_bytes(4, "little"), header, *frames])
+
+
+def _arrays(value: Any, path: str) -> Iterator[tuple[str, np.ndarray]]:
+    if isinstance(value, tuple):
+        for name, field in zip(getattr(value, "_fields", range(len(value))), value, strict=True):
+            yield from _arrays(field, f"{path}/{name}")
+    else:
+        yield path, value
+
+
+def decode(data: bytes, kind: type[Record]) -> Record:
+    """Only the fields that `kind` names are decompressed."""
+    if data[:4] != _MAGIC:
+        raise DamagedRecord("it does not start as a record does")
+    body = 8 + int.from_bytes(data[4:8], "little")
+    try:
+        return _build(kind, "", json.loads(data[8:body]), memoryview(data)[body:])
+    except (ValueError, KeyError, TypeError) as error:
+        raise DamagedRecord(str(error)) from error
+
+
+def _build(kind: Any, path: str, index: dict[str, Any], body: memoryview) -> Any:
+    if kind is np.ndarray:
+        dtype, shape, start, stop, checksum = index[path]
+        if zlib.crc32(body[start:stop]) != checksum:
+            raise DamagedRecord(f"the checksum of {path} is wrong")
+        array = np.empty(shape, dtype)
+        if array.size:
+            _BLOSC.decode(body[start:stop], out=array.reshape(-1))
+        return array
+    if get_origin(kind) is tuple:
+        items = {
+            name[len(path) + 1 :].split("/")[0] for name in index if name.startswith(f"{path}/")
+        }
+        return tuple(
+            _build(get_args(kind)[0], f"{path}/{i}", index, body) for i in range(len(items))
+        )
+    return kind(
+        *(_build(hint, f"{path}/{name}", index, body) for name, hint in _fields(kind).items())
+    )
+
+
+_fields = cache(get_type_hints)

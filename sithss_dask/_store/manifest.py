@@ -1,0 +1,125 @@
+"""What a store says about itself, in the attribute ``sithss`` of its root group."""
+
+import json
+import re
+import warnings
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from .._errors import InputError
+from .folder import WORK, Folder
+from .shelf import HIERARCHY
+
+FORMAT_VERSION = 1
+
+_ROOT_FILES = ("zarr.json", ".zattrs", ".zgroup", ".zmetadata")
+_CONTENT = re.compile(rf"labels_\d+|x|y|spatial_ref|{HIERARCHY}|{WORK}")
+
+
+@dataclass(frozen=True)
+class Level:
+    n_segments: int
+    requested: int
+    refine: int
+    base: int
+    """The level whose refined superpixels this one unites; its own index if it was cut alone."""
+
+
+@dataclass(frozen=True)
+class Manifest:
+    zarr_format: int
+    software_version: str
+    job: str
+    """Drawn when the store is made."""
+    source: dict[str, Any]
+    """`info`, `recipe` and `fingerprint` of the raster."""
+    parameters: dict[str, Any]
+    tile_size: int
+    given_calibration: dict[str, Any] | None = None
+    calibration: dict[str, Any] | None = None
+    """None until the store holds any work."""
+    valid_pixels: int = 0
+    n_atoms: int = 0
+    levels: tuple[Level, ...] = field(default=())
+    complete: bool = False
+    format_version: int = FORMAT_VERSION
+
+
+def read_manifest(folder: Folder) -> Manifest | None:
+    """None if there is no sithss store."""
+    try:
+        if (text := folder.find("zarr.json")) is not None:
+            fields = json.loads(text)["attributes"]["sithss"]
+        else:
+            fields = json.loads(folder.find(".zattrs") or b"{}")["sithss"]
+        version = fields["format_version"]
+    except (ValueError, KeyError, TypeError):
+        return None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{folder.name} has store format {version}, and this sithss reads format "
+            f"{FORMAT_VERSION}. Upgrade sithss."
+        )
+    try:
+        return Manifest(**fields | {"levels": tuple(Level(**level) for level in fields["levels"])})
+    except (KeyError, TypeError) as error:
+        raise InputError(
+            f"The metadata of {folder.name} is damaged ({error}). Restore it from a copy."
+        ) from None
+
+
+def require_manifest(folder: Folder) -> Manifest:
+    if (manifest := read_manifest(folder)) is not None:
+        return manifest
+    what = "is not a sithss store" if folder.exists("") else "does not exist"
+    raise InputError(f"{folder.name} {what}. Give the output of `sithss segment`.")
+
+
+def write_manifest(folder: Folder, manifest: Manifest) -> None:
+    """One file changes, so a crash leaves the old manifest or the new. Other attributes stay."""
+    key = "zarr.json" if manifest.zarr_format == 3 else ".zattrs"
+    old = json.loads(folder.find(key) or b"{}")
+    others = old.get("attributes", {}) if manifest.zarr_format == 3 else old
+    write_group(folder, "", manifest.zarr_format, others | {"sithss": asdict(manifest)})
+
+
+def write_group(folder: Folder, prefix: str, zarr_format: int, attributes: dict[str, Any]) -> None:
+    if zarr_format == 3:
+        files = {"zarr.json": {"zarr_format": 3, "node_type": "group", "attributes": attributes}}
+    else:
+        files = {".zattrs": attributes, ".zgroup": {"zarr_format": 2}}
+    for name, content in files.items():
+        folder.write(prefix + name, json.dumps(content, indent=2).encode())
+
+
+def finish(folder: Folder, manifest: Manifest) -> Manifest:
+    """Mark the store complete, then tidy it."""
+    manifest = replace(manifest, complete=True)
+    write_manifest(folder, manifest)
+    tidy(folder)
+    return manifest
+
+
+def tidy(folder: Folder) -> None:
+    """Gather the metadata for readers that cannot list files, and drop the work in progress."""
+    import zarr
+
+    with warnings.catch_warnings():
+        # Zarr remarks on the records, and on consolidation being an extension of v3.
+        warnings.filterwarnings("ignore", "Object at .* is not recognized")
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(folder.zarr_store())
+    folder.remove(WORK)
+
+
+def clear(folder: Folder, old: Manifest, new: Manifest | None) -> None:
+    """Remove what sithss wrote, and nothing else. The store is never whole but wrong meanwhile."""
+    write_manifest(folder, replace(old, calibration=None, complete=False, levels=()))
+    for entry in folder.entries():
+        if _CONTENT.fullmatch(entry) or entry == ".zmetadata":
+            folder.remove(entry)
+    if new is None or new.zarr_format != old.zarr_format:
+        for entry in _ROOT_FILES:
+            folder.remove(entry)
+    if new is not None:
+        write_manifest(folder, new)

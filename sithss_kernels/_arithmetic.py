@@ -1,0 +1,79 @@
+"""Elementary functions in plain arithmetic.
+
+Unlike calls to libm they vectorise, and give the same bits on every CPU and GPU. The polynomials
+are least-squares fits for relative error.
+"""
+
+from decimal import Context, Decimal
+
+import numpy as np
+from numpy import float32, float64, int32, int64, uint32
+
+from ._jit import inline
+
+LN_2 = 0.6931471805599453
+
+_TABLE_BITS = 8
+_CENTRES = 1 + (np.arange(1 << _TABLE_BITS) + 0.5) / (1 << _TABLE_BITS)
+_INVERSES = 1 / _CENTRES
+# Decimal's logarithm is correctly rounded, so the table does not depend on the platform's libm.
+_LOGS = np.array([-float(Decimal(inverse).ln(Context(prec=24))) for inverse in _INVERSES])
+
+
+@inline
+def halved(times: float32) -> float32:
+    """2 ** -times for times ≥ 0, to 1e-5. Results below 2 ** -30 stay there."""
+    times = min(times, float32(30))
+    whole = int32(times)
+    part = times - float32(whole)
+    series = float32(-0.054091718) + part * float32(0.007296054)
+    series = float32(0.23993982) + part * series
+    series = float32(-0.6931377) + part * series
+    return (float32(1) + part * series) * int32((127 - whole) << 23).view(float32)
+
+
+@inline
+def log32(x: float32) -> float32:
+    """ln x for x ≥ 1, to 2e-6."""
+    bits = float32(x).view(int32)
+    exponent = int32(bits - 0x3F3504F3) >> 23  # leaves a mantissa between √½ and √2
+    part = int32(bits - (exponent << 23)).view(float32) - float32(1)
+    series = float32(-0.18560717) + part * float32(0.11623874)
+    series = float32(0.20529686) + part * series
+    series = float32(-0.24921827) + part * series
+    series = float32(0.33313423) + part * series
+    series = float32(-0.50000846) + part * series
+    series = float32(1.0000011) + part * series
+    return float32(int32(exponent)) * float32(LN_2) + part * series
+
+
+@inline
+def log64(x: float64) -> float64:
+    """ln x for x > 0, to 1e-14."""
+    bits = float64(x).view(int64)
+    exponent = (bits >> 52) - 1023
+    entry = (bits >> (52 - _TABLE_BITS)) & ((1 << _TABLE_BITS) - 1)
+    part = int64(bits - (exponent << 52)).view(float64) * _INVERSES[entry] - 1
+    square = part * part
+    series = (part - 0.5 * square) + square * part * (1 / 3 - 0.25 * part)
+    return (exponent * LN_2 + _LOGS[entry]) + series
+
+
+@inline
+def cube_root(x: float32) -> float32:
+    """For x > 0, to 2e-5: Newton's method for x ** (-1/3), which needs no division."""
+    third = float32(1 / 3)
+    guess = int32(0x54A21D2A - int32(float32(float32(x).view(int32)) * third)).view(float32)
+    x_third = x * third
+    guess = guess * (float32(4 / 3) - x_third * (guess * guess * guess))
+    guess = guess * (float32(4 / 3) - x_third * (guess * guess * guess))
+    return x * (guess * guess)
+
+
+@inline
+def salt(row: int, column: int) -> uint32:
+    """A hash of a pixel's position. The xor of two salts breaks ties between pairs of regions."""
+    mixed = uint32(uint32(row) * uint32(0x9E3779B1) + uint32(column) * uint32(0x85EBCA77))
+    mixed = uint32(uint32(mixed ^ (mixed >> uint32(15))) * uint32(0x2C1B3C6D))
+    mixed = uint32(uint32(mixed ^ (mixed >> uint32(12))) * uint32(0x297A2D39))
+    return uint32(mixed ^ (mixed >> uint32(15)))

@@ -1,0 +1,78 @@
+"""The one interface to the per-pixel kernels, and the choice between its implementations."""
+
+from importlib import import_module
+from typing import Protocol
+
+import numpy as np
+
+from ._types import (
+    DeviceArray,
+    Edges,
+    Features,
+    PixelGraph,
+    Regions,
+    RoundRule,
+    Scaling,
+    Smoothing,
+    Weighting,
+)
+
+BACKENDS = {"cpu": "._cpu", "gpu": "._gpu"}
+
+
+class BackendUnavailable(RuntimeError):
+    """The back end cannot run on this machine. The message says what is missing."""
+
+
+class Backend(Protocol):
+    """A package with these functions. Those of `_cpu` document them, and define every bit."""
+
+    def check_available(self) -> None: ...
+
+    def to_host(self, array: DeviceArray) -> np.ndarray: ...
+
+    def make_features(
+        self, pixels: np.ndarray, valid: np.ndarray, scaling: Scaling, margin: int
+    ) -> Features: ...
+
+    def count_distances(self, features: Features, steps: np.ndarray) -> np.ndarray: ...
+
+    def weigh(
+        self, features: Features, weighting: Weighting, origin: tuple[int, int]
+    ) -> PixelGraph: ...
+
+    def entropy_sums(self, graph: PixelGraph, radius: int) -> tuple[int, int]: ...
+
+    def single_pixels(self, graph: PixelGraph) -> Regions: ...
+
+    def pair_pixels(self, graph: PixelGraph, rule: RoundRule) -> Regions: ...
+
+    def pick_partners(
+        self, graph: PixelGraph, regions: Regions, rule: RoundRule
+    ) -> DeviceArray: ...
+
+    def unite(self, regions: Regions, picks: DeviceArray) -> Regions: ...
+
+    def crop(self, atoms: Regions, core: tuple[slice, slice]) -> Regions: ...
+
+    def contract(
+        self, graph: PixelGraph, plane: DeviceArray, n_regions: int, radius: int
+    ) -> tuple[Edges, np.ndarray, np.ndarray]: ...
+
+    def sum_features(self, features: Features, labels: np.ndarray, n_labels: int) -> np.ndarray: ...
+
+    def refine(
+        self,
+        features: Features,
+        labels: np.ndarray,
+        movable: np.ndarray,
+        means: np.ndarray,
+        origin: tuple[int, int],
+        smoothing: Smoothing,
+    ) -> np.ndarray: ...
+
+
+def load_backend(name: str) -> Backend:
+    backend: Backend = import_module(BACKENDS[name], __package__)
+    backend.check_available()
+    return backend

@@ -1,0 +1,88 @@
+"""From pixel values to features, and the sums of features over regions."""
+
+import numpy as np
+from numpy import float32
+
+from .._arithmetic import cube_root
+from .._jit import inline, lean_kernel
+from .._types import FEATURE_LIMIT, FEATURE_UNIT, Features, Scaling
+
+
+def make_features(pixels: np.ndarray, valid: np.ndarray, scaling: Scaling, margin: int) -> Features:
+    """Scale (band, y, x) pixels of any real type. Invalid pixels get the features of `offset`."""
+    bands, height, width = pixels.shape
+    planes = np.zeros((bands, height + 2 * margin, width + 2 * margin), float32)
+    padded_valid = np.pad(valid, margin)
+    inside = slice(margin, margin + height), slice(margin, margin + width)
+    low, high = (0.0, 1.0) if scaling.colour else (-FEATURE_LIMIT, FEATURE_LIMIT)
+    for band, plane, offset, gain in zip(pixels, planes, scaling.offset, scaling.gain, strict=True):
+        if np.can_cast(band.dtype, float32):
+            plane[inside] = band
+        else:
+            # float32 would lose the differences between large values, or their range.
+            with np.errstate(all="ignore"):
+                plane[inside] = (band.astype(np.float64, copy=False) - offset) * gain
+            offset, gain = 0.0, 1.0
+        _scale(plane.ravel(), padded_valid.ravel(), offset, gain, float32(low), float32(high))
+    if scaling.colour:
+        _to_lab(*planes.reshape(3, -1))
+    return Features(planes, padded_valid, margin)
+
+
+@lean_kernel
+def _scale(
+    values: np.ndarray, valid: np.ndarray, offset: float, gain: float, low: float32, high: float32
+) -> None:
+    for p in range(values.size):
+        scaled = min(max(float32((values[p] - offset) * gain), low), high)
+        values[p] = scaled if valid[p] else float32(0)
+
+
+@inline
+def _linear_light(value: float32) -> float32:
+    """The sRGB transfer function on 0..1, to 5e-4."""
+    curve = float32(-0.35172325) + value * float32(0.10792759)
+    curve = float32(0.6991733) + value * curve
+    curve = float32(0.510317) + value * curve
+    curve = float32(0.0336768) + value * curve
+    curve = float32(0.0008897536) + value * curve
+    return curve if value > float32(0.04045) else value * float32(1 / 12.92)
+
+
+@inline
+def _lab_response(value: float32) -> float32:
+    knee = float32(0.008856)
+    root = cube_root(max(value, knee))
+    return root if value > knee else float32(7.787) * value + float32(16 / 116)
+
+
+@lean_kernel
+def _to_lab(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> None:
+    """Replace sRGB by CIELAB / 100, under D65."""
+    for p in range(red.size):
+        r, g, b = _linear_light(red[p]), _linear_light(green[p]), _linear_light(blue[p])
+        x = _lab_response(float32(0.433953) * r + float32(0.376219) * g + float32(0.189828) * b)
+        y = _lab_response(float32(0.212671) * r + float32(0.715160) * g + float32(0.072169) * b)
+        z = _lab_response(float32(0.017758) * r + float32(0.109477) * g + float32(0.872765) * b)
+        red[p] = float32(1.16) * y - float32(0.16)
+        green[p] = float32(5) * (x - y)
+        blue[p] = float32(2) * (y - z)
+
+
+def sum_features(features: Features, labels: np.ndarray, n_labels: int) -> np.ndarray:
+    """(n_labels, 1 + bands) int64: the area of each label, then its sums in `FEATURE_UNIT`s.
+
+    `labels` is int32 in the shape of the planes.
+    """
+    sums = np.zeros((n_labels, 1 + len(features.planes)), np.int64)
+    _sum(features.planes.reshape(len(features.planes), -1), labels.ravel().view(np.uint32), sums)
+    return sums
+
+
+@lean_kernel
+def _sum(planes: np.ndarray, labels: np.ndarray, sums: np.ndarray) -> None:
+    for p in range(labels.size):
+        row = sums[labels[p]]
+        row[0] += 1
+        for band in range(len(planes)):
+            row[band + 1] += np.int64(planes[band, p] * float32(FEATURE_UNIT))

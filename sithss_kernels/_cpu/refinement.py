@@ -1,0 +1,155 @@
+"""Moving boundary pixels to the neighbouring superpixel that fits them best."""
+
+import numpy as np
+from numpy import float32, uint32
+
+from .._jit import inline, lean_kernel
+from .._topology import KEEPS_JOINED
+from .._types import Features, Smoothing
+
+
+def refine(
+    features: Features,
+    labels: np.ndarray,
+    movable: np.ndarray,
+    means: np.ndarray,
+    origin: tuple[int, int],
+    smoothing: Smoothing,
+) -> np.ndarray:
+    """Refine int32 `labels`, which have the shape of the planes and may be overwritten.
+
+    `means` is (label, band) float32; label 0 is nodata. `movable` is bool, and false wherever the
+    label is 0. `origin` is the raster's row and column at [0, 0], which sets the order of visits.
+    """
+    height, width = labels.shape
+    planes = features.planes.reshape(len(features.planes), -1)
+    flat, due = labels.ravel().view(uint32), np.zeros(labels.size, np.uint8)
+    _mark_boundaries(flat, width, due)
+    queue = np.empty(width, uint32)
+    movable = movable.ravel().view(np.uint8)
+    for _ in range(smoothing.sweeps):
+        for row, column in (0, 0), (0, 1), (1, 0), (1, 1):
+            corner = (row - origin[0]) % 2, (column - origin[1]) % 2
+            _visit(
+                planes,
+                flat,
+                movable,
+                means,
+                (height, width),
+                corner,
+                float32(smoothing.reward),
+                due,
+                queue,
+            )
+    return labels
+
+
+@lean_kernel
+def _mark_boundaries(labels: np.ndarray, width: int, due: np.ndarray) -> None:
+    up, left, here = labels, labels[width - 1 :], labels[width:]
+    right, down, out = labels[width + 1 :], labels[2 * width :], due[width:]
+    for p in range(down.size):
+        own = here[p]
+        out[p] = (up[p] != own) | (left[p] != own) | (right[p] != own) | (down[p] != own)
+
+
+@inline
+def _ring(labels: np.ndarray, p: uint32, width: uint32) -> tuple[uint32, ...]:
+    """The 8 neighbours, clockwise from the one above: the 4-neighbours have the even places."""
+    above, below, one = p - width, p + width, uint32(1)
+    return (
+        labels[above],
+        labels[above + one],
+        labels[p + one],
+        labels[below + one],
+        labels[below],
+        labels[below - one],
+        labels[p - one],
+        labels[above - one],
+    )
+
+
+@inline
+def _places(ring: tuple[uint32, ...], label: uint32) -> int:
+    """A bit for each place of the ring that has `label`."""
+    bits = 0
+    for place in range(8):
+        bits |= (ring[place] == label) << place
+    return bits
+
+
+_BITS_SET = np.array([bits.bit_count() for bits in range(256)], float32)
+_LOWEST_BIT = np.array([max((bits & -bits).bit_length() - 1, 0) for bits in range(256)], np.uint8)
+_SIDES = 0b01010101
+
+
+@inline
+def _cost(
+    planes: np.ndarray, p: uint32, means: np.ndarray, label: uint32, places: int, reward: float32
+) -> float32:
+    square = float32(0)
+    for band in range(len(planes)):
+        difference = planes[band, p] - means[label, band]
+        square += difference * difference
+    return np.sqrt(square) - reward * _BITS_SET[places]
+
+
+@inline
+def _best_label(
+    planes: np.ndarray,
+    labels: np.ndarray,
+    means: np.ndarray,
+    p: uint32,
+    width: uint32,
+    reward: float32,
+) -> uint32:
+    """The label that p should have. Ties go to its own, then clockwise from above."""
+    own, ring = labels[p], _ring(labels, p, width)
+    own_places = _places(ring, own)
+    if not KEEPS_JOINED[own_places]:
+        return own
+    best, least = own, _cost(planes, p, means, own, own_places, reward)
+    # A neighbour that would lose touch with `own` is allowed only as the new label.
+    parted, n_parted = own, 0
+    untried = _SIDES & ~own_places
+    while untried:
+        label = ring[_LOWEST_BIT[untried]]
+        places = _places(ring, label)
+        untried &= ~places
+        if label:
+            cost = _cost(planes, p, means, label, places, reward)
+            best = label if cost < least else best
+            least = min(cost, least)
+            parts = not KEEPS_JOINED[own_places | places]
+            parted = label if parts else parted
+            n_parted += parts
+    return best if n_parted == 0 or (n_parted == 1 and parted == best) else own
+
+
+@lean_kernel
+def _visit(
+    planes: np.ndarray,
+    labels: np.ndarray,
+    movable: np.ndarray,
+    means: np.ndarray,
+    shape: tuple[int, int],
+    corner: tuple[int, int],
+    reward: float32,
+    due: np.ndarray,
+    queue: np.ndarray,
+) -> None:
+    """Visit one parity class. Only pixels whose neighbours changed since their last visit are due."""
+    height, width = shape
+    for y in range(corner[0], height, 2):
+        row_due, row_movable = due[y * width + corner[1] :], movable[y * width + corner[1] :]
+        count = 0
+        for half in range((width - corner[1] + 1) // 2):
+            queue[uint32(count)] = y * width + corner[1] + 2 * half
+            count += row_due[2 * half] & row_movable[2 * half]
+        for p in queue[:count]:
+            label = _best_label(planes, labels, means, p, uint32(width), reward)
+            if label != labels[p]:
+                labels[p] = label
+                for centre in p - uint32(width), p + uint32(0), p + uint32(width):
+                    due[centre - uint32(1)] = due[centre] = due[centre + uint32(1)] = 1
+            due[p] = 0

@@ -1,0 +1,128 @@
+"""The pixel graph: distances, weights, degrees and the one-dimensional entropy."""
+
+import numpy as np
+from numpy import float32, int32
+
+from .._arithmetic import halved, log32
+from .._jit import inline, lean_kernel
+from .._types import DISTANCE_SHIFT, Features, PixelGraph, Weighting, flat_offsets
+
+SPAN = 1024
+"""Pixels worked on at a time, so that scratch rows stay in the first-level cache."""
+
+
+def weigh(features: Features, weighting: Weighting, origin: tuple[int, int]) -> PixelGraph:
+    """Weigh the edges. The margin of `features` must be at least the radius."""
+    planes, valid = features.planes, features.valid
+    steps = flat_offsets(weighting.radius, valid.shape[1])
+    weights = np.zeros((len(steps), *valid.shape), np.uint16)
+    _weigh(
+        planes.reshape(len(planes), -1),
+        valid.ravel().view(np.uint8),
+        steps,
+        *weighting.coefficients(),
+        np.empty(SPAN, float32),
+        weights.reshape(len(steps), -1),
+    )
+    return PixelGraph(weights, valid, origin)
+
+
+@inline
+def _squared_distances(planes: np.ndarray, start: int, step: int, out: np.ndarray) -> None:
+    out[:] = 0
+    for band in range(len(planes)):
+        here, there = planes[band, start:], planes[band, start + step :]
+        for x in range(out.size):
+            difference = here[x] - there[x]
+            out[x] += difference * difference
+
+
+@lean_kernel
+def _weigh(
+    planes: np.ndarray,
+    valid: np.ndarray,
+    steps: np.ndarray,
+    rates: np.ndarray,
+    span: float32,
+    base: float32,
+    scratch: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    stop = valid.size - steps[-1]
+    for start in range(0, stop, SPAN):
+        squares = scratch[: min(SPAN, stop - start)]
+        for k in range(len(steps)):
+            _squared_distances(planes, start, steps[k], squares)
+            here, there, out, rate = (
+                valid[start:],
+                valid[start + steps[k] :],
+                weights[k, start:],
+                rates[k],
+            )
+            for x in range(squares.size):
+                weight = int32(span * halved(rate * squares[x]) + base)
+                out[x] = weight if here[x] & there[x] else 0
+
+
+def count_distances(features: Features, steps: np.ndarray) -> np.ndarray:
+    """A histogram of |Δc|² over the edges at the given flat offsets.
+
+    The bin of a float32 is its bit pattern, rounded to the nearest multiple of 2 ** DISTANCE_SHIFT.
+    """
+    planes = features.planes
+    counts = np.zeros(1 << (31 - DISTANCE_SHIFT), np.int64)
+    valid = features.valid.ravel().view(np.uint8)
+    _count_distances(planes.reshape(len(planes), -1), valid, steps, np.empty(SPAN, float32), counts)
+    return counts
+
+
+@lean_kernel
+def _count_distances(
+    planes: np.ndarray,
+    valid: np.ndarray,
+    steps: np.ndarray,
+    scratch: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    for step in steps:
+        stop = valid.size - step
+        for start in range(0, stop, SPAN):
+            squares = scratch[: min(SPAN, stop - start)]
+            _squared_distances(planes, start, step, squares)
+            here, there = valid[start:], valid[start + step :]
+            for x in range(squares.size):
+                bits = float32(squares[x]).view(np.uint32) + (1 << (DISTANCE_SHIFT - 1))
+                counts[bits >> DISTANCE_SHIFT] += here[x] & there[x]
+
+
+def degrees(graph: PixelGraph, radius: int) -> np.ndarray:
+    """Flat int32: the sum of each pixel's weights within `radius`."""
+    steps = flat_offsets(radius, graph.valid.shape[1])
+    out = np.zeros(graph.valid.size, int32)
+    _add_degrees(graph.weights.reshape(len(graph.weights), -1), steps, out)
+    return out
+
+
+@lean_kernel
+def _add_degrees(weights: np.ndarray, steps: np.ndarray, out: np.ndarray) -> None:
+    for start in range(steps[-1], out.size, SPAN):
+        part = out[start : start + SPAN]
+        for k in range(len(steps)):
+            forward, backward = weights[k, start:], weights[k, start - steps[k] :]
+            for x in range(part.size):
+                part[x] += forward[x] + backward[x]
+
+
+def entropy_sums(graph: PixelGraph, radius: int) -> tuple[int, int]:
+    """(Σ d, Σ d ln d) over the degrees, each term of the second cut to an integer."""
+    return _entropy_sums(degrees(graph, radius))
+
+
+@lean_kernel
+def _entropy_sums(degree: np.ndarray) -> tuple[int, int]:
+    volume = weighted = 0
+    for p in range(degree.size):
+        d = float32(degree[p])
+        volume += degree[p]
+        weighted += int32(d * log32(max(d, float32(1))))
+    return volume, weighted

@@ -1,0 +1,53 @@
+"""The numba options, set once.
+
+Kernels are serial and release the GIL, because Dask owns the threads. There is no fastmath, so
+every CPU rounds alike.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:
+        # Numba found no folder that it may write to; each process then compiles for itself.
+        return numba.njit(function, **options)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls."""
+    return _compile(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that allocates nothing, so its slices need no reference counts."""
+    return _compile(function, _nrt=False)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Compile a part of a kernel. It allocates nothing, and becomes part of its caller."""
+    return numba.njit(
+        function,
+        nogil=True,
+        error_model="numpy",
+        _nrt=False,
+        forceinline=True,
+        no_cfunc_wrapper=True,
+    )
+
+
+def cache_is_warm() -> bool:
+    """Whether compiled kernels are on disk, so that a run starts without compiling."""
+    from ._regions import tree
+
+    folder = tree._follow_merges.stats.cache_path
+    changed = Path(tree.__file__).stat().st_mtime
+    return folder is not None and any(
+        index.stat().st_mtime >= changed for index in Path(folder).glob("tree.*.nbi")
+    )

@@ -1,0 +1,1 @@
+"""Kernels on region graphs. They run on the CPU with every back end."""
