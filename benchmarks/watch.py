@@ -13,6 +13,7 @@ import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 
 import psutil
@@ -24,7 +25,7 @@ SITHSS = [sys.executable, "-m", "sithss_dask"]
 class Run:
     seconds: float = 0.0
     stages: dict[str, float] = field(default_factory=dict)
-    """Seconds from a stage's first line of progress to its last."""
+    """Seconds from the end of the stage before to its own end."""
     client_peak: int = 0
     """Bytes. The scheduler runs in this process too."""
     worker_peaks: list[int] = field(default_factory=list)
@@ -37,7 +38,7 @@ class Run:
 
 def watch(*arguments: object, on_stage=lambda stage: None) -> Run:
     """Run the command to its end; `on_stage` is called as each stage begins."""
-    run, peaks, lines, began = Run(), {}, [], {}
+    run, peaks, lines, ends = Run(), {}, [], {}
     with tempfile.TemporaryDirectory() as folder:
         census = Path(folder) / "census.json"
         preload = {"DASK_DISTRIBUTED__SCHEDULER__PRELOAD": repr([__file__]), "CENSUS": str(census)}
@@ -54,12 +55,14 @@ def watch(*arguments: object, on_stage=lambda stage: None) -> Run:
                 lines.append(line)
                 if progress := re.match(r"\[ *([\d.]+) s\] (\w+)", line):
                     seconds, stage = float(progress[1]), progress[2]
-                    if stage not in began:
+                    if stage not in ends:
                         on_stage(stage)
-                    run.stages[stage] = seconds - began.setdefault(stage, seconds)
+                    ends.setdefault("", seconds)
+                    ends[stage] = seconds
         run.seconds = time.perf_counter() - started
         if command.returncode:
             sys.exit("".join(lines))
+        run.stages = {stage: ends[stage] - ends[before] for before, stage in pairwise(ends)}
         run.client_peak = peaks.get(command.pid, 0)
         if census.exists():
             run.tasks, workers = json.loads(census.read_text())

@@ -1,24 +1,23 @@
 """One input of a batch: its store, then its exports."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import fsspec
 
 from .._errors import InputError
-from .._estimate import estimate_run
 from .._explain import explain
-from .._job import segment_to_zarr
+from .._job import Job
+from .._parameters import Parameters
 from .._raster import Raster
 from .._readers import fill_hint, open_raster
 from .._readers.location import without_credentials
+from .._runner import Progress
+from .._segmentation import Segmentation
+from .._stages.methods import checked_grid
 from .._store.folder import Folder
-from .._store.manifest import read_manifest
 from .report import Row
-
-Progress = Callable[[str, int, int], None]
 
 # Up to so many tiles are one task; spreading them over workers would cost more than it gains.
 SMALL = 4
@@ -28,7 +27,8 @@ SMALL = 4
 class Settings:
     """What all inputs of a batch share."""
 
-    parameters: dict[str, Any]
+    parameters: Parameters
+    calibration: Segmentation | None
     reading: dict[str, Any]
     exports: tuple[str, ...]
     """Endings, such as ".gpkg"."""
@@ -58,9 +58,9 @@ def process_if_small(item: Item, settings: Settings) -> Row | None:
     """A task that does all the work for a small input, and leaves a large one alone."""
     try:
         raster = open_raster(item.source, **settings.reading)
-        if estimate_run(raster.info, **settings.parameters)["tiles"] > SMALL:
+        if checked_grid(raster.info, settings.parameters, None).n_tiles > SMALL:
             return None
-        return _process(item, raster, settings, scheduler="synchronous")
+        return _process(item, raster, settings, "synchronous", None)
     except Exception as error:
         return item.failure(error)
 
@@ -69,29 +69,32 @@ def process_tiled(item: Item, settings: Settings, progress: Progress) -> Row:
     """Called on the client, this spreads the tiles of a large input over the cluster."""
     try:
         raster = open_raster(item.source, **settings.reading)
-        return _process(item, raster, settings, progress=progress)
+        return _process(item, raster, settings, None, progress)
     except Exception as error:
         return item.failure(error)
 
 
-def _process(item: Item, raster: Raster, settings: Settings, **running: Any) -> Row:
+def _process(
+    item: Item, raster: Raster, settings: Settings, scheduler: str | None, progress: Progress | None
+) -> Row:
     started = time.monotonic()
-    options = settings.store_options
-    had_store = not settings.overwrite and _is_complete(item.store, options)
-    exports = _exports_to_make(item, settings, had_store)
-    result = segment_to_zarr(
-        raster,
-        item.store,
-        **settings.parameters,
-        store_options=options,
-        zarr_format=settings.zarr_format,
-        overwrite=settings.overwrite,
-        **running,
+    options, overwrite = settings.store_options, settings.overwrite
+    folder = Folder(item.store, options)
+    job = Job(
+        raster, folder, settings.parameters, settings.calibration, settings.zarr_format, overwrite
     )
+    exports = _exports_to_make(item, settings, job.is_done)
+    result = job.run(scheduler, progress)
     for target in exports:
-        result.export(target, overwrite=settings.overwrite, storage_options=options, **running)
+        result.export(
+            target,
+            overwrite=overwrite,
+            storage_options=options,
+            scheduler=scheduler,
+            progress=progress,
+        )
     return item.row(
-        status="already done" if had_store and not exports else "done",
+        status="already done" if job.is_done and not exports else "done",
         height=raster.info.shape[0],
         width=raster.info.shape[1],
         bands=len(raster.info.band_names),
@@ -99,10 +102,6 @@ def _process(item: Item, raster: Raster, settings: Settings, **running: Any) -> 
         seconds=round(time.monotonic() - started, 2),
         message=" ".join(filter(None, [*raster.info.notes, fill_hint(raster)])),
     )
-
-
-def _is_complete(store: str, options: dict[str, Any] | None) -> bool:
-    return bool((manifest := read_manifest(Folder(store, options))) and manifest.complete)
 
 
 def _exports_to_make(item: Item, settings: Settings, had_store: bool) -> list[str]:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 
 from .._errors import InputError
 from .._preflight import check_workers
+from .._runner import Progress
 from .._store import is_store
 from .._store.folder import WORK, Folder
 from .._store.lock import hold
-from .item import Item, Progress, Settings, process_if_small, process_tiled
+from .item import Item, Settings, process_if_small, process_tiled
 from .names import NAMES_FILE, REPORT, assign_names, input_keys
 from .report import Row, as_csv
 
@@ -55,7 +56,7 @@ class Batch:
         """Yield each input's row as it ends. `progress` follows the stages of large inputs."""
         from distributed import as_completed
 
-        check_workers(client, None, self._folder, self._settings.parameters)
+        check_workers(client, None, self._folder, {"backend": self._settings.parameters.backend})
         items, run = list(self.rows), uuid.uuid4().hex
         keys = [f"image-{run}-{number}" for number in range(len(items))]
         futures = client.map(process_if_small, items, settings=self._settings, key=keys)

@@ -1,10 +1,13 @@
 """The flags for the parameters of a segmentation."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ._options import Separated, gathered
+
+if TYPE_CHECKING:
+    from .._segmentation import Segmentation
 
 SIZES: dict[str, dict[str, Any]] = {
     "--n-segments": {
@@ -88,12 +91,10 @@ zarr_format_option = click.option(
 )
 
 
-def with_calibration(parameters: dict[str, Any], store_options: dict | None) -> dict[str, Any]:
-    """Open the store of --calibration, which is reached with the options of the output."""
-    if "calibration" not in parameters:
-        return parameters
+def open_calibration(location: str | None, store_options: dict | None) -> "Segmentation | None":
+    """The store of --calibration, which is reached with the options of the output."""
     from .._segmentation import open_segmentation
 
-    location = parameters["calibration"]
-    options = store_options if "://" in location else None
-    return parameters | {"calibration": open_segmentation(location, storage_options=options)}
+    if location is None:
+        return None
+    return open_segmentation(location, storage_options=store_options if "://" in location else None)

@@ -33,16 +33,15 @@ class _Lines:
     def __init__(self) -> None:
         self.started = time.monotonic()
         self.printed_at = self.started
-        self.printed = ("", 0, 0)
+        self.printed: dict[str, int] = {}
 
     def __call__(self, stage: str, done: int, total: int) -> None:
         now = time.monotonic()
         due = now - self.printed_at >= _SECONDS_BETWEEN_LINES
-        if (stage, done, total) == self.printed:
-            return
-        if stage != self.printed[0] or done == total or due:
+        last = self.printed.get(stage)
+        if last is None or done < last or (done > last and (done == total or due)):
             tell(f"[{now - self.started:6.1f} s] {stage} {done}/{total}")
-            self.printed, self.printed_at = (stage, done, total), now
+            self.printed[stage], self.printed_at = done, now
 
 
 @contextmanager

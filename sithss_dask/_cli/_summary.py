@@ -9,14 +9,12 @@ if TYPE_CHECKING:
     from .._segmentation import Segmentation
 
 
-def print_summary(result: "Segmentation", output: str, seconds: float) -> None:
-    from .._readers.location import without_credentials
-
+def print_summary(result: "Segmentation", outcome: str) -> None:
     info = result._info
     height, width = info.shape
     bands = "colour" if info.colour else counted(len(info.band_names), "band")
     tiles = counted(result._grid.n_tiles, "tile")
-    click.echo(f"Finished {without_credentials(output)} in {duration(seconds)}")
+    click.echo(f"{outcome}: {result._folder.name}")
     click.echo(f"  {height:,} rows x {width:,} columns, {bands}, {tiles}")
     if result._valid_pixels < height * width:
         click.echo(f"  {1 - result._valid_pixels / (height * width):.1%} nodata")

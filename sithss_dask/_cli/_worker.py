@@ -6,6 +6,9 @@ import signal
 import warnings
 
 import distributed
+import zarr  # noqa: F401
+
+from .. import _job, _preflight  # noqa: F401
 
 
 def dask_setup(worker: distributed.Worker) -> None:

@@ -9,7 +9,7 @@ import click
 
 from ._cluster import Cluster, cluster_options
 from ._options import Sectioned, reading_options, store_options
-from ._parameters import parameter_options, with_calibration, zarr_format_option
+from ._parameters import open_calibration, parameter_options, zarr_format_option
 from ._process import tell
 from ._progress import announce_compiling, show_progress
 from ._summary import counted, duration
@@ -76,12 +76,14 @@ def batch(
     from .._batch.inputs import absolute
     from .._batch.item import Settings
     from .._batch.run import REPORT_FILE, open_batch
+    from .._parameters import Parameters
     from .._readers.location import without_credentials
 
     sources = _find(inputs, listed, output, reading.get("storage_options"))
     if reading.get("mask", "tissue") != "tissue":
         reading["mask"] = absolute(reading["mask"])
-    settings = Settings(with_calibration(parameters, writing["store_options"]), reading, **writing)
+    calibration = open_calibration(parameters.pop("calibration", None), writing["store_options"])
+    settings = Settings(Parameters.checked(**parameters), calibration, reading, **writing)
     with open_batch(sources, absolute(output), settings) as work, cluster.running() as client:
         assert client is not None
         announce_compiling()

@@ -37,11 +37,16 @@ def cut(
 
     from .._segmentation import open_segmentation
 
-    result = open_segmentation(store, storage_options=store_options, source=source)
+    result = open_segmentation(
+        store, storage_options=store_options, source=source, source_options=storage_options
+    )
     before = len(result.n_segments)
     with cluster.running(result._grid.n_tiles):
         announce_compiling()
         with show_progress() as progress:
             result.cut(**parameters, save=True, progress=progress)
-    click.echo(f"Finished in {duration(time.monotonic() - started)}")
-    print_levels(result, range(before, len(result.n_segments)))
+    if added := range(before, len(result.n_segments)):
+        click.echo(f"Added in {duration(time.monotonic() - started)}: {result._folder.name}")
+    else:
+        click.echo(f"Nothing to add: {result._folder.name}")
+    print_levels(result, added or range(before))

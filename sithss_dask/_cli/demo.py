@@ -11,7 +11,7 @@ import click
 from ._cluster import Cluster, cluster_options
 from ._options import Sectioned
 from ._progress import announce_compiling, show_progress
-from ._summary import print_summary
+from ._summary import duration, print_summary
 
 _SAMPLE = "astronaut.png"
 _TILE_SIZE = 128
@@ -47,6 +47,6 @@ def demo(folder: Path, cluster: Cluster) -> None:
                 progress=progress,
             )
         result.preview(picture, level=[0, 1], overwrite=True)
-    print_summary(result, str(store), time.monotonic() - started)
+    print_summary(result, f"Finished in {duration(time.monotonic() - started)}")
     click.echo(f"Picture of the boundaries: {picture}")
     click.echo(f"Next, try: sithss info {shlex.quote(str(store))}")

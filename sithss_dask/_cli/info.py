@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ._options import Sectioned, reading_options, store_options
-from ._parameters import parameter_options, with_calibration
+from ._parameters import parameter_options
 from ._summary import counted, level_size
 
 Facts = dict[str, Any]
@@ -38,7 +38,6 @@ def info(
         facts, lines = {"kind": "store", **describe_store(paths[0], options)}, _store_lines
     else:
         reading["storage_options"] = reading.get("storage_options") or store_options
-        parameters = with_calibration(parameters, store_options)
         facts, lines = {"kind": "input", **_input_facts(paths, parameters, reading)}, _input_lines
     if as_json:
         click.echo(json.dumps(facts, indent=2))

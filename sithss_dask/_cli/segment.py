@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from .._errors import InputError
 from ._cluster import Cluster, cluster_options
 from ._options import Sectioned, reading_options, store_options
-from ._parameters import parameter_options, with_calibration, zarr_format_option
+from ._parameters import open_calibration, parameter_options, zarr_format_option
 from ._progress import announce_compiling, show_progress
-from ._summary import print_summary
+from ._summary import duration, print_summary
 
 if TYPE_CHECKING:
-    from .._raster import Raster
-    from .._segmentation import Segmentation
+    from .._raster import RasterInfo
 
 
 @click.command(cls=Sectioned, short_help="Segment a raster into a Zarr store.")
@@ -31,7 +31,9 @@ def segment(
     parameters: dict[str, Any],
     reading: dict[str, Any],
     cluster: Cluster,
-    **writing: Any,
+    overwrite: bool,
+    zarr_format: int,
+    store_options: dict[str, Any] | None,
 ) -> None:
     """Segment a raster into a Zarr store.
 
@@ -41,24 +43,34 @@ def segment(
     started = time.monotonic()
     cluster.get_ready()
 
+    from .._estimate import estimate_run
+    from .._job import Job
+    from .._parameters import Parameters
     from .._readers import fill_hint, open_raster
+    from .._store.folder import Folder
 
+    calibration = open_calibration(parameters.pop("calibration", None), store_options)
+    checked = Parameters.checked(**parameters)
     raster = open_raster(list(inputs) if len(inputs) > 1 else inputs[0], **reading)
-    parameters = with_calibration(parameters, writing["store_options"])
-    result = run_job(raster, output, parameters, cluster, **writing)
-    print_summary(result, output, time.monotonic() - started)
+    job = Job(raster, Folder(output, store_options), checked, calibration, zarr_format, overwrite)
+    if job.is_done:
+        print_summary(job.run(None, None), "Already finished")
+    else:
+        needs = estimate_run(raster.info, **parameters)
+        with cluster.running(needs["tiles"], needs["memory_per_task"]) as client:
+            if client is None:
+                _check_memory(raster.info, parameters)
+            announce_compiling()
+            with show_progress() as progress:
+                result = job.run(None, progress)
+        print_summary(result, f"Finished in {duration(time.monotonic() - started)}")
     if hint := fill_hint(raster):
         click.echo(f"Hint: {hint}")
 
 
-def run_job(
-    raster: "Raster", output: str, parameters: dict[str, Any], cluster: Cluster, **writing: Any
-) -> "Segmentation":
-    from .._estimate import estimate_run
-    from .._job import segment_to_zarr
+def _check_memory(info: "RasterInfo", parameters: dict[str, Any]) -> None:
+    from .._preflight import memory_problem
+    from .._resources import available_memory
 
-    needs = estimate_run(raster.info, **parameters)
-    with cluster.running(needs["tiles"], needs["memory_per_task"]):
-        announce_compiling()
-        with show_progress() as progress:
-            return segment_to_zarr(raster, output, **parameters, **writing, progress=progress)
+    if problem := memory_problem(info, parameters, available_memory()):
+        raise InputError(f"This process {problem}")
