@@ -4,7 +4,7 @@ A format (`formats/`) or an array gives a `Source` of stored pixels. `Chunked` a
 retries, and `View` applies the user's options.
 """
 
-from .describe import describe_raster, fill_hint, source_paths
+from .describe import describe_raster, fill_hint, looks_like_raster, source_paths
 from .labelled import labels_like
 from .opening import open_raster, reopen_raster
 from .reduced import read_reduced
@@ -13,6 +13,7 @@ __all__ = [
     "describe_raster",
     "fill_hint",
     "labels_like",
+    "looks_like_raster",
     "open_raster",
     "read_reduced",
     "reopen_raster",

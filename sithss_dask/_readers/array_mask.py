@@ -22,7 +22,7 @@ class ArrayMask:
         layout = view.source.layout
         if is_instance(array, "xarray", "DataArray"):
             array = _in_order(array, list(layout.axes))
-        elif not hasattr(array, "dtype"):
+        elif not isinstance(getattr(array, "dtype", None), np.dtype):
             array = np.asarray(array)
         if np.dtype(array.dtype).kind not in "biuf":
             raise InputError(

@@ -26,6 +26,8 @@ def is_dask(array: Any) -> bool:
 
 def to_host(part: Any) -> np.ndarray:
     """A NumPy array of a piece of any array. Masked arrays keep their mask."""
+    if is_instance(part, "xarray", "Variable"):
+        part = part.data
     if is_dask(part):
         part = part.compute()
     if hasattr(type(part), "__cuda_array_interface__") and hasattr(part, "get"):
@@ -35,7 +37,7 @@ def to_host(part: Any) -> np.ndarray:
 
 def unmasked(pixels: np.ndarray) -> np.ndarray:
     """(y, x) bool. As with nodata values, a pixel is out only if all its bands are."""
-    return ~np.ma.getmaskarray(pixels).all(axis=0)
+    return np.asarray(~np.ma.getmaskarray(pixels).all(axis=0))
 
 
 def nodata_attribute(attributes: Mapping[Any, Any]) -> float | None:

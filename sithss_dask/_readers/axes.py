@@ -1,5 +1,6 @@
-"""Which axes of an N-dimensional array are rows, columns and bands, and where the others are cut."""
+"""Which axes of an array are rows, columns and bands, and where the others are cut."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -51,6 +52,11 @@ class Plane:
         """The fields of a `Layout` that follow from the axes."""
         axes = dict(zip(self.names, self.sizes, strict=True))
         return {"shape": self.shape, "axes": axes, "transposed": self.x < self.y}
+
+    def chunk_facts(self, chunks: Sequence[int]) -> dict[str, Any]:
+        """The fields of a `Layout` that follow from the shape of the array's chunks."""
+        others = [n for axis, n in enumerate(chunks) if axis not in (self.y, self.x)]
+        return {"chunks": (chunks[self.y], chunks[self.x]), "chunk_depth": math.prod(others)}
 
     def key(self, bands: Bands, box: Box, step: int | None = None) -> tuple[Any, ...]:
         """The index of a box. Evenly spaced bands make a slice, so that arrays give a view."""

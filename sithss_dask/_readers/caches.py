@@ -27,7 +27,7 @@ class Handles:
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
         """Threads that ask for the same key wait for one call of `make`."""
         with self._lock:
-            entry = self._entries[key] = self._entries.pop(key, None) or _Entry()
+            entry = self._entries[key] = self._entries.pop(key, _Entry())
             entry.used = time.monotonic()
             while len(self._entries) > self.capacity:
                 self._entries.popitem(last=False)

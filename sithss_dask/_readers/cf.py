@@ -39,7 +39,7 @@ def grid_mapping_name(image: "xr.DataArray", others: Mapping[Any, Any]) -> str |
 def georeferencing(
     image: "xr.DataArray", y: Any, x: Any, others: Mapping[Any, Any], shared: Mapping[Any, Any]
 ) -> dict[str, Any]:
-    """Fields of a `Layout`. `others` are the variables around `image`, `shared` their attributes."""
+    """Fields of a `Layout`. `others` and `shared` are a dataset's variables and attributes."""
     mapping = grid_mapping_name(image, others)
     attributes = {**shared, **image.attrs, **(others[mapping].attrs if mapping else {})}
     facts = stated_georeferencing(attributes)

@@ -45,17 +45,24 @@ class Chunked(Source):
         weakref.finalize(self, SPILLS.drop, self.token)
 
     def read(self, bands: Bands, box: Box) -> np.ndarray:
-        decode = partial(self._decode, partial(self.inner.read, bands))
-        if self.layout.chunks is None:
-            return decode(box)
-        dtype = self.layout.dtype.newbyteorder("=")
-        return _Cells(self, repr(bands), len(bands), dtype, decode).read(box)
+        layout = self.layout
+        if layout.chunks is None:
+            return self._decode(partial(self.inner.read, bands), box)
+        dtype = layout.dtype.newbyteorder("=")
+        band_bytes = math.prod(map(min, layout.chunks, layout.shape)) * dtype.itemsize
+        depth = layout.chunk_depth or len(bands)
+        most = depth * max(1, CHUNKS.capacity // 2 // (band_bytes * depth))
+        parts = []
+        for some in (bands[first : first + most] for first in range(0, len(bands), most)):
+            decode = partial(self._decode, partial(self.inner.read, some))
+            parts.append(_Cells(self, repr(some), len(some), dtype, decode, len(bands)).read(box))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def read_mask(self, bands: Bands, box: Box) -> np.ndarray:
         decode = partial(self._decode, lambda part: self.inner.read_mask(bands, part)[None])
         if self.layout.chunks is None:
             return decode(box)[0]
-        return _Cells(self, f"mask {bands}", 1, np.dtype(bool), decode).read(box)[0]
+        return _Cells(self, f"mask {bands}", 1, np.dtype(bool), decode, 1).read(box)[0]
 
     def _decode(self, read: Callable[[Box], np.ndarray], box: Box) -> np.ndarray:
         return reading(self.name, box, partial(read, box), self.scrub)
@@ -79,12 +86,15 @@ class _Cells:
     n_bands: int
     dtype: np.dtype
     decode: Callable[[Box], np.ndarray]
+    bands_in_use: int
+    """These bands and the others that are read with them, which compete for the cache."""
 
     def __post_init__(self) -> None:
         layout = self.source.layout
         assert layout.chunks is not None
         self.pixel_bytes = self.n_bands * self.dtype.itemsize
-        self.is_small = math.prod(layout.shape) * self.pixel_bytes <= CHUNKS.capacity // 2
+        self.total_bytes = math.prod(layout.shape) * self.bands_in_use * self.dtype.itemsize
+        self.is_small = self.total_bytes <= CHUNKS.capacity // 2
         rows, columns = layout.chunks
         if layout.sequential and self.is_small:
             rows = layout.shape[0]
@@ -151,7 +161,7 @@ class _Cells:
         if self.what not in spills:
             shape = (*self.source.layout.shape, self.n_bands)
             # Large square chunks cost a constant factor, which is not worth filling a disk for.
-            wanted = 1 in self.counts or 4 * math.prod(shape) * self.dtype.itemsize < free_bytes()
+            wanted = 1 in self.counts or 4 * self.total_bytes < free_bytes()
             key = self.source.token + hashlib.sha256(self.what.encode()).hexdigest()[:16]
             make = partial(Spill, self.source.name, key, shape, self.dtype, math.prod(self.counts))
             spills.setdefault(self.what, make() if wanted else None)

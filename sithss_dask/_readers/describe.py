@@ -1,11 +1,15 @@
 """What a user is told about an input before a run."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._grid import Box
 from .._raster import Raster
+from .failures import opening
+from .formats import is_zarr, signed_format
+from .location import Location
 from .reduced import read_reduced
 from .view import View
 
@@ -20,6 +24,23 @@ def source_paths(raster: Raster) -> list[str]:
     if not isinstance(raster, View):
         return []
     return [*raster.source.paths(), *(raster.mask.paths() if raster.mask else ())]
+
+
+def looks_like_raster(path: str, storage_options: Mapping[str, Any] | None = None) -> bool:
+    """Whether a file starts like an image, or a folder is a Zarr store. Sidecar files do not."""
+    location = Location.of(path, storage_options)
+
+    def look() -> bool:
+        if location.stamp().is_folder:
+            return is_zarr(location)
+        kind = signed_format(location)
+        # Masks and overviews are TIFF files, and most ZIP archives are no Zarr stores.
+        name = location.name.lower()
+        if name.endswith((".msk", ".ovr")) or (kind == "zarr" and ".zarr" not in name):
+            return False
+        return kind is not None
+
+    return opening(location.name, look, location.scrub)
 
 
 def describe_raster(raster: Raster) -> dict[str, Any]:
@@ -111,7 +132,7 @@ def _lattice(raster: View) -> tuple[np.ndarray, np.ndarray]:
     """Samples from all over the raster, at a cost that does not grow with its size."""
     height, width = raster.info.shape
     levels = raster.source.layout.levels or (raster.info.shape,)
-    if min(np.prod(levels[-1]), height * width) <= _CHEAP_PIXELS // 4:
+    if min(levels[-1][0] * levels[-1][1], height * width) <= _CHEAP_PIXELS // 4:
         return read_reduced(raster, Box(0, 0, height, width), max(height, width) // 128 + 1)
     rows, columns = ((2 * np.arange(_LATTICE) + 1) * n // (2 * _LATTICE) for n in (height, width))
     points = (Box(y, x, y + 1, x + 1) for y in rows.tolist() for x in columns.tolist())

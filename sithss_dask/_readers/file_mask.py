@@ -48,15 +48,13 @@ class RasterMask:
         self.source = open_file(location, Request())
         layout = self.source.layout
         self.bands = plan_bands(name, layout, None, False, None)
-        limits.check_chunks(name, layout, len(self.bands.stored))
+        limits.check_chunks(name, layout)
         self.on_a_map = bool(layout.transform and image.transform)
         (height, width), (rows, columns) = image.shape, layout.shape
-        # Rounding may have cost a reduced copy a pixel or two on either side.
-        slack = 2 * (max(width, columns) + max(height, rows))
-        reduced = layout.shape != image.shape and min(abs(height - rows), abs(width - columns)) > 0
-        fits = layout.shape == image.shape or (
-            reduced and abs(rows * width - columns * height) <= slack
-        )
+        # Rounding may have cost a reduced copy a pixel, but a near miss is a mistake.
+        is_rescaled = min(abs(height - rows), abs(width - columns)) > 2
+        slack = height + width + rows + columns if is_rescaled else 0
+        fits = abs(rows * width - columns * height) <= slack
         if not (self.on_a_map or fits):
             raise InputError(
                 f"The mask {name} is {rows} x {columns} pixels, which is not the shape of "
@@ -83,8 +81,8 @@ class RasterMask:
     def _read_own(self, box: Box) -> np.ndarray:
         stored = self.source.read(self.bands.stored, box)
         # In a map of classes, class 0 is the background whatever its colour.
-        values = stored[:1] if len(self.bands.names) == 3 and self.bands.table is not None else None
-        values = self.bands.pixels(stored) if values is None else values
+        is_classes = self.bands.table is not None and len(self.bands.table) > 1
+        values = stored[:1] if is_classes else self.bands.pixels(stored)
         used = is_set(values).any(axis=0) & self.bands.valid(stored)
         if self.source.layout.has_mask:
             used &= self.source.read_mask(self.bands.stored, box)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import InputError
-from .arrays import ArraySource, is_dask, nodata_attribute
+from .arrays import ArraySource, nodata_attribute
 from .axes import Plane, find_plane, kind_of
 from .cf import georeferencing, grid_mapping_name
 from .source import RGB, Request, Source, listing
@@ -33,7 +33,7 @@ def split_group(name: str, request: Request) -> tuple[str, Request]:
     return min(groups, default=""), replace(request, variable=tuple(last for _, _, last in parts))
 
 
-def open_labelled(name: str, image: "xr.DataArray | xr.Dataset", request: Request) -> Source:
+def open_labelled(name: str, image: Any, request: Request) -> Source:
     """A DataArray, or the chosen variables of a Dataset as the bands of one image."""
     if not hasattr(image, "data_vars"):
         return _open_variable(name, image, request, image.coords, {})
@@ -93,17 +93,15 @@ def _open_variable(
     rgb_axis = plane.channel is not None and names[plane.channel] in ("rgb", "rgba")
     tags = (*RGB, "alpha")[: len(names[plane.channel or 0])] if rgb_axis else ()
     return ArraySource(
-        # A variable that is still on disk is sliced as such; its `data` would load all of it.
-        image.data
-        if image.variable._in_memory or is_dask(image.variable._data)
-        else image.variable,
+        # `data` would load all of a variable that is still on disk.
+        image.data if image.chunks else image.variable,
         plane,
         format="xarray",
         dtype=dtype,
         band_names=band_names,
         roles=dict(enumerate(tags[: plane.n_bands])),
         nodata=() if nodata is None else (nodata,) * plane.n_bands,
-        chunks=_stored_chunks(image, plane),
+        **_stored_chunks(image, plane),
         **georeferencing(image, image.dims[plane.y], image.dims[plane.x], others, shared),
     )
 
@@ -134,12 +132,11 @@ def _band_names(image: "xr.DataArray", plane: Plane) -> tuple[str, ...]:
     return ("",) * plane.n_bands
 
 
-def _stored_chunks(image: "xr.DataArray", plane: Plane) -> tuple[int, int] | None:
+def _stored_chunks(image: "xr.DataArray", plane: Plane) -> dict[str, Any]:
     chunks = image.encoding.get("chunks") or image.encoding.get("chunksizes")
-    if not np.iterable(chunks) or len(chunks := tuple(chunks)) != image.ndim:
-        return None
-    lazy = not image.variable._in_memory and image.chunks is None
-    return (chunks[plane.y], chunks[plane.x]) if lazy else None
+    on_disk = image.chunks is None and not getattr(image.variable, "_in_memory", False)
+    fits = isinstance(chunks, tuple) and len(chunks) == image.ndim
+    return plane.chunk_facts(chunks) if chunks and fits and on_disk else {}
 
 
 def spatial_dims(image: "xr.DataArray", request: Request) -> tuple[Any, Any]:

@@ -28,8 +28,8 @@ def lazy_block(
         chunks = da.core.normalize_chunks(
             tuple(max(size, _LEAST_CHUNK) for size in mask.chunksize), mask.shape
         )
-        pixels = _read_lazily(partial(_pixels_of, plain), ((n_bands,), *chunks), bands.dtype)
-        return pixels, mask if plain.all_valid else mask & _read_lazily(plain.read_valid, chunks)
+        pixels = read_lazily(partial(_pixels_of, plain), ((n_bands,), *chunks), bands.dtype)
+        return pixels, mask if plain.all_valid else mask & read_lazily(plain.read_valid, chunks)
     stored = stored[(slice(None), *view.window.slices)].rechunk({0: -1})
     chunks = stored.chunks[1:]
     pixels = stored.map_blocks(
@@ -37,7 +37,7 @@ def lazy_block(
     )
     valid = stored.map_blocks(_valid, bands, drop_axis=0, meta=np.empty((0, 0), bool))
     if mask is None and view.mask is not None:
-        mask = _read_lazily(view.mask.read, chunks, corner=view.window[:2])
+        mask = read_lazily(view.mask.read, chunks, corner=view.window[:2])
     return pixels, valid if mask is None else valid & mask.rechunk(chunks)
 
 
@@ -55,11 +55,11 @@ def _pixels_of(view: View, box: Box) -> np.ndarray:
     return view.read(box).pixels
 
 
-def _read_lazily(
+def read_lazily(
     read: Callable[[Box], np.ndarray], chunks: tuple, dtype: Any = bool, corner: tuple = (0, 0)
 ) -> da.Array:
     # As one node of the graph, a reader that holds an array is sent once and not with each task.
-    reader = dask.delayed(read, traverse=False)
+    reader = read if dask.is_dask_collection(read) else dask.delayed(read, traverse=False)
     meta = np.empty((0,) * len(chunks), dtype)
     return da.map_blocks(_read_chunk, reader, corner, chunks=chunks, dtype=dtype, meta=meta)
 

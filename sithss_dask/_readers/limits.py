@@ -38,11 +38,11 @@ def check_picture(name: str, kind: str, shape: tuple[int, int]) -> None:
         )
 
 
-def check_chunks(name: str, layout: Layout, n_bands: int) -> None:
+def check_chunks(name: str, layout: Layout) -> None:
     if layout.chunks is None:
         return
     rows, columns = map(min, layout.chunks, layout.shape)
-    size = rows * columns * n_bands * layout.dtype.itemsize
+    size = rows * columns * (layout.chunk_depth or len(layout.band_names)) * layout.dtype.itemsize
     if size > MAX_CHUNK_BYTES:
         raise InputError(
             f"{name} is stored in pieces of {rows} x {columns} pixels that must be decoded whole. "

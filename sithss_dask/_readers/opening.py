@@ -57,7 +57,7 @@ def open_raster(
     plan = plan_bands(name, opened.layout, bands, colour, nodata)
     box = as_window(name, window, opened.layout)
     limits.check_size(name, box.shape, len(plan.names))
-    limits.check_chunks(name, opened.layout, len(plan.stored))
+    limits.check_chunks(name, opened.layout)
     view = View(name, opened, request, plan, box)
     if mask is not None:
         opened_mask, mask = _open_mask(mask, view, storage_options)
@@ -118,7 +118,7 @@ def _open_array(array: Any, request: Request) -> tuple[str, Source]:
         source = open_node(_ARRAY, array, request)
         source.layout = replace(source.layout, levels=())
     else:
-        array = array if hasattr(array, "dtype") and hasattr(array, "shape") else _as_numpy(array)
+        array = array if isinstance(getattr(array, "dtype", None), np.dtype) else _as_numpy(array)
         if any(size != size for size in array.shape):
             raise InputError("The Dask array has an unknown shape. Call compute_chunk_sizes().")
         source = ArraySource(array, find_plane(_ARRAY, array.shape, None, request))
@@ -144,9 +144,9 @@ def _open_mask(mask: Any, view: View, options: Mapping[str, Any] | None) -> tupl
     if not _is_path(mask):
         return ArrayMask(mask, view), None
     if mask == "tissue":
-        from .tissue import TissueMask
+        from .tissue import tissue_mask
 
-        return TissueMask(view), mask
+        return tissue_mask(view), mask
     from .file_mask import open_mask_file
 
     # The options of one kind of storage are errors to another.

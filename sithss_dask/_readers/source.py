@@ -54,6 +54,8 @@ class Layout:
     """(entry, RGBA) uint8, if the first band holds indices."""
     chunks: tuple[int, int] | None = None
     """Rows and columns that can only be decoded together. None if any box is cheap to read."""
+    chunk_depth: int | None = None
+    """How many bands, or other planes, a chunk holds. None if it holds all the bands."""
     sequential: bool = False
     """Whether a row can be decoded only after all the rows above it."""
     levels: tuple[tuple[int, int], ...] = ()

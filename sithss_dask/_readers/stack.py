@@ -1,5 +1,6 @@
 """Several sources as the bands of one: the files of a scene, or the variables of a dataset."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -35,7 +36,7 @@ class Stack(Source):
         nodata = tuple((layouts[m].nodata or {band: None})[band] for m, band in self.homes)
         roles = {i: layouts[m].roles.get(band) for i, (m, band) in enumerate(self.homes)}
         same_levels = len({len(layout.levels) for layout in layouts}) == 1
-        chunked = [layout.chunks for layout in layouts if layout.chunks]
+        coarsest = max(layouts, key=lambda layout: math.prod(layout.chunks or (0,)))
         self.layout = replace(
             finest,
             dtype=np.result_type(*(layout.dtype for layout in layouts)),
@@ -44,7 +45,8 @@ class Stack(Source):
             nodata=nodata if any(value is not None for value in nodata) else (),
             has_mask=any(layout.has_mask for layout in layouts),
             palette=finest.palette if len(members) == 1 else None,
-            chunks=max(chunked, key=np.prod, default=None),
+            chunks=coarsest.chunks,
+            chunk_depth=coarsest.chunk_depth or len(coarsest.band_names),
             levels=finest.levels if same_levels else finest.levels[:1],
             notes=tuple(dict.fromkeys(notes)),
         )

@@ -1,6 +1,7 @@
 """Telling tissue from blank glass, on a coarse copy of a slide."""
 
 import hashlib
+import math
 import zlib
 from typing import Any
 
@@ -9,9 +10,10 @@ from scipy import ndimage
 
 from .._errors import InputError
 from .._grid import Box
+from .array_mask import ArrayMask
 from .caches import OPEN_FILES
 from .reduced import read_reduced
-from .view import View
+from .view import Mask, View
 
 _SIDE = 2048
 """Of the coarse copy, at most."""
@@ -24,18 +26,35 @@ _HOLE = 256
 """Like the two above, in coarse pixels."""
 
 
-class TissueMask:
+def tissue_mask(view: View) -> Mask:
+    height, width = view.window.shape
+    samples = _SIDE**2 * 4 // max(len(view.bands.names), 4)
+    step = max(_LEAST_STEP, math.ceil(math.sqrt(height * width / samples)))
+    if (lazy := view.as_dask()) is None:
+        coarse = read_reduced(view, Box(0, 0, height, width), step)
+        return _Tissue(view.name, view.window, step, *coarse)
+    import dask
+
+    from .lazy import read_lazily
+
+    tissue = dask.delayed(_Tissue, pure=True)(
+        view.name, Box(0, 0, height, width), step, *(a[..., ::step, ::step] for a in lazy)
+    )
+    found = read_lazily(tissue.read, lazy[1].chunks)
+    return ArrayMask(found.T if view.source.layout.transposed else found, view)
+
+
+class _Tissue:
     """Found once, where the slide is opened. Workers get it as a few kilobytes."""
 
-    def __init__(self, view: View) -> None:
-        self.window = view.window
-        shape = view.window.shape
-        samples = _SIDE**2 * 4 // max(len(view.bands.names), 4)
-        self.step = max(_LEAST_STEP, int(np.ceil(np.sqrt(shape[0] * shape[1] / samples))))
-        found = find_tissue(*read_reduced(view, Box(0, 0, *shape), self.step))
+    def __init__(
+        self, name: str, window: Box, step: int, pixels: np.ndarray, valid: np.ndarray
+    ) -> None:
+        self.window, self.step = Box(*window), step
+        found = find_tissue(pixels, valid)
         if not found.any():
             raise InputError(
-                f"No tissue was found in {view.name}. Leave out --mask tissue, or give a mask file."
+                f"No tissue was found in {name}. Leave out --mask tissue, or give a mask file."
             )
         self.shape, self.packed = found.shape, zlib.compress(np.packbits(found).tobytes())
         self.digest = hashlib.sha256(self.packed).hexdigest()
@@ -69,13 +88,9 @@ def find_tissue(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
     lit = valid & (pixels != 0).any(axis=0)
     if not lit.any():
         return lit
-    if _is_brightfield(pixels, lit):
-        found = _absorbing(pixels, lit)
-    else:
-        found = _glowing(pixels, valid)
-    found = _without_small(
-        ndimage.binary_closing(np.pad(found, 2, "edge"), iterations=2)[2:-2, 2:-2], _SPECK
-    )
+    found = _absorbing(pixels, lit) if _is_brightfield(pixels, lit) else _glowing(pixels, valid)
+    closed = ndimage.binary_closing(np.pad(found, 2, "edge"), iterations=2)[2:-2, 2:-2]
+    found = _without_small(closed, _SPECK)
     found = ndimage.binary_dilation(found, iterations=_MARGIN)
     return ~_without_small(~found, min(_HOLE, found.size // 100))
 

@@ -18,9 +18,9 @@ _SIGNATURES = {
     "npy": rb"\x93NUMPY",
     "zarr": rb"PK\x03\x04",
     "openslide": rb".{128}DICM|ZISRAWFILE|.{0,3}\[(Uncompressed )?Virtual Microscope Specimen\]",
-    "gdal": rb"",
+    "gdal": rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51|\s*(<\?xml[^>]*>\s*)?<VRTDataset|EHFA_HEADER|NITF",
 }
-"""The first that matches the start of a file is taken."""
+"""The first that matches the start of a file is taken. GDAL is tried on all other files."""
 
 ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
@@ -56,8 +56,13 @@ def _format_of(location: Location, stamp: Stamp) -> str:
         if Path(location.url).with_suffix("").joinpath("Slidedat.ini").exists():
             return "openslide"
         raise InputError(f"{location.name} lacks the folder of the same name with its pixels.")
+    return signed_format(location) or "gdal"
+
+
+def signed_format(location: Location) -> str | None:
     head = first_bytes(location)
-    return next(name for name, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL))
+    matches = (name for name, start in _SIGNATURES.items() if re.match(start, head, re.DOTALL))
+    return next(matches, None)
 
 
 def first_bytes(location: Location) -> bytes:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import rasterio
-from rasterio.enums import MaskFlags
+from rasterio.enums import Interleaving, MaskFlags
 from rasterio.windows import Window
 
 from ..._errors import InputError
@@ -84,6 +84,9 @@ class Gdal(Source):
         self.location, self.level = location, request.level
         handle = _Handle(location, 0)
         layout = handle.run(lambda dataset: _layout(location, dataset))
+        if location.is_local and layout.format == "GeoTIFF":
+            overviews = (_Handle(location, level) for level in range(1, len(layout.levels)))
+            layout = replace(layout, levels=(layout.shape, *(o.dataset.shape for o in overviews)))
         if self.level:
             handle = _Handle(location, self.level)
             coarse = handle.run(lambda dataset: _layout(location, dataset))
@@ -155,6 +158,7 @@ def _layout(location: Location, dataset: Any) -> Layout:
         has_mask=has_mask,
         palette=_palette(dataset) if tags == ["palette"] else None,
         chunks=_chunks(location, dataset, companions),
+        chunk_depth=1 if dataset.interleaving == Interleaving.band else None,
         levels=(shape, *_overview_shapes(dataset)),
         crs=crs.to_wkt() if crs else None,
         transform=None if transform is None or points else tuple(transform)[:6],

@@ -44,15 +44,17 @@ def open_multiscale(name: str, group: Any, multiscale: dict[str, Any], request: 
     units = [micrometres_in(axes[axis].get("unit")) for axis in (y, x)]
     size = tuple(finest[i] * shared[i] * (unit or 0) for i, unit in zip((y, x), units, strict=True))
     labels = [c.get("label") or "" for c in _metadata(group).get("omero", {}).get("channels", ())]
-    is_channels = len(labels) == plane.n_bands and plane.channel not in plane.fixed
+    is_channels = plane.channel is not None and names[plane.channel] == "c"
     downsample = own[y] / finest[y], own[x] / finest[x]
     version = multiscale.get("version") or _metadata(group).get("version", "")
     return ArraySource(
         array,
         plane,
         format=f"OME-Zarr {version}".strip(),
-        chunks=(array.chunks[y], array.chunks[x]),
-        band_names=tuple(labels) if is_channels else ("",) * plane.n_bands,
+        **plane.chunk_facts(array.chunks),
+        band_names=tuple(labels)
+        if is_channels and len(labels) == plane.n_bands
+        else ("",) * plane.n_bands,
         levels=tuple((level.shape[y], level.shape[x]) for level in arrays[:count]),
         downsample=None if downsample == (1, 1) else downsample,
         pixel_size=size if all(size) else None,

@@ -1,5 +1,6 @@
 """PNG, JPEG, WebP and other pictures, which can only be decoded whole."""
 
+import logging
 import struct
 import warnings
 from dataclasses import replace
@@ -11,7 +12,7 @@ from PIL import Image
 from ..._errors import InputError
 from ..._grid import Box
 from .. import limits
-from ..axes import as_index
+from ..axes import as_index, find_plane
 from ..failures import is_passing
 from ..location import Location
 from ..source import RGB, Bands, Layout, Request, Source
@@ -95,6 +96,7 @@ class Picture(Source):
     def _decode_deep(self, file: IO[bytes]) -> np.ndarray:
         import imagecodecs
 
+        logging.getLogger("imagecodecs").addFilter(_is_about_the_file)
         return imagecodecs.png_decode(file.read())
 
     def _decode_plain(self, file: IO[bytes]) -> np.ndarray:
@@ -115,6 +117,11 @@ class Picture(Source):
         return pixels
 
 
+def _is_about_the_file(record: logging.LogRecord) -> bool:
+    """libpng scolds its caller over every interlaced picture, and decodes it all the same."""
+    return "Interlace handling" not in record.getMessage()
+
+
 def _identify(name: str, file: IO[bytes]) -> Any:
     """`Image.open` without Pillow's own limit on size, which is a setting of the whole process."""
     file.seek(0)
@@ -132,8 +139,6 @@ def _identify(name: str, file: IO[bytes]) -> Any:
 
 def _choose_frame(name: str, image: Any, request: Request) -> tuple[int, dict[str, int]]:
     """The further frames of a JPEG are previews; those of other formats are an animation."""
-    from ..axes import find_plane
-
     n_frames = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
     if n_frames == 1:
         return 0, {}

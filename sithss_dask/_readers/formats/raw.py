@@ -39,9 +39,9 @@ class _RawArray:
     ) -> None:
         self.offset, self.shape, self.dtype, self.run_axis = offset, shape, dtype, run_axis
         self.lock = threading.Lock()
-        self.file: Any = location.open()
-        if location.is_local:
-            self.file = self.file.detach()
+        file: Any = location.open()
+        # Unbuffered, since rows are short and far apart.
+        self.file = file.detach() if location.is_local else file
         needed = offset + math.prod(shape) * dtype.itemsize
         check_not_truncated(location.name, self.file.seek(0, 2), needed)
 
@@ -71,4 +71,5 @@ class _RawArray:
                     if not (count := self.file.readinto(rest)):
                         raise EOFError("the file ends early")
                     rest = rest[count:]
-        return result[(..., slice(None, None, step), *key[axis + 1 :])]
+        behind: Any = (..., slice(None, None, step), *key[axis + 1 :])
+        return result[behind]

@@ -37,8 +37,13 @@ class Segments(Source):
         self.decode, self.lock = page.decode, threading.Lock()
         # Scanners leave out the tiles of blank glass.
         gaps = facts["format"] != "TIFF" and not all(self.pages[0].databytecounts)
-        defaults = {"band_names": ("",) * plane.n_bands, "chunks": self.size, "has_mask": gaps}
-        self.layout = Layout(dtype=page.dtype, **(defaults | plane.facts() | facts))
+        self.layout = Layout(
+            dtype=page.dtype,
+            chunks=self.size,
+            chunk_depth=page.shaped[-1],
+            has_mask=gaps,
+            **{"band_names": ("",) * plane.n_bands, **plane.facts(), **facts},
+        )
 
     def keep_open(self, files: ExitStack) -> None:
         weakref.finalize(self, files.close)

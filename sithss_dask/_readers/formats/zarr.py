@@ -93,7 +93,7 @@ def _open_array(name: str, array: Any, request: Request) -> ArraySource:
         array,
         plane,
         format=_format(array),
-        chunks=(array.chunks[plane.y], array.chunks[plane.x]),
+        **plane.chunk_facts(array.chunks),
         nodata=() if nodata is None else (nodata,) * plane.n_bands,
         **stated_georeferencing(array.attrs),
     )
