@@ -20,6 +20,8 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ._errors import InputError
+from ._parameters import Parameters
+from ._readers import open_raster
 from ._truth import read_truth
 
 __all__ = [
@@ -27,6 +29,7 @@ __all__ = [
     "boundary_recall",
     "compactness",
     "contour_density",
+    "count_rounds",
     "evaluate",
     "explained_variation",
     "read_truth",
@@ -156,6 +159,19 @@ def compactness(labels: ArrayLike) -> float:
     areas = np.bincount(superpixel)
     perimeters = np.maximum(np.bincount(superpixel, sides[valid]), 1)
     return float(4 * np.pi * ((areas / perimeters) ** 2).sum() / superpixel.size)
+
+
+def count_rounds(
+    image: ArrayLike, *, t: float | None = None, tau: float | None = None
+) -> list[tuple[int, int]]:
+    """How ``method="paper"`` converges: (regions, edges between them) before each of its rounds.
+
+    The list runs from single pixels to one region. The arguments are those of `segment`.
+    """
+    # Scoring alone must not pay for importing numba.
+    from ._stages import paper
+
+    return paper.count_rounds(open_raster(image), Parameters.checked(method="paper", t=t, tau=tau))
 
 
 def _boundary(labels: np.ndarray, valid: np.ndarray) -> np.ndarray:

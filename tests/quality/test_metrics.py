@@ -1,3 +1,4 @@
+import itertools
 import math
 
 import dask.array as da
@@ -151,3 +152,11 @@ def test_scores_equal_their_obvious_versions(data, shape, tolerance):
 def test_bad_arguments_are_explained(arguments, message):
     with pytest.raises(InputError, match=message):
         metrics.evaluate(**{"labels": LABELS, "truth": TRUTH, "image": IMAGE} | arguments)
+
+
+def test_rounds_are_counted_from_pixels_to_one_region():
+    # A τ this large stops at radius 1, where a 6 × 8 grid has 82 straight and 70 diagonal edges.
+    image = np.random.default_rng(0).integers(100, 110, (6, 8), np.uint8)
+    counts = metrics.count_rounds(image, tau=1)
+    assert (counts[0], counts[-1]) == ((48, 152), (1, 0))
+    assert all(after <= before // 2 for (before, _), (after, _) in itertools.pairwise(counts))
