@@ -1,7 +1,7 @@
 """Which axes of an array are rows, columns and bands, and where the others are cut."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,11 +80,20 @@ def as_index(bands: Bands) -> slice | list[int]:
 
 
 def find_plane(
-    name: str, sizes: Sequence[int], names: Sequence[str | None] | None, request: Request
+    name: str,
+    sizes: Sequence[int],
+    names: Sequence[str | None] | None,
+    request: Request,
+    times: Container[str] = (),
 ) -> Plane:
-    """Settle the axes from their names, the request and, failing those, their sizes."""
+    """Settle the axes from their names, the request and, failing those, their sizes.
+
+    `times` are axes that are known to be time, whatever their names.
+    """
     given = names or [None] * len(sizes)
-    axes = _Axes(name, tuple(map(int, sizes)), [n or f"dim_{i}" for i, n in enumerate(given)])
+    all_names = [axis or f"dim_{i}" for i, axis in enumerate(given)]
+    kinds = ["t" if axis in times else kind_of(axis) for axis in all_names]
+    axes = _Axes(name, tuple(map(int, sizes)), all_names, kinds)
     if len(sizes) < 2:
         raise InputError(f"{name} has shape {tuple(sizes)}, but an image needs two axes.")
     if 0 in sizes:
@@ -109,9 +118,10 @@ def find_plane(
 class _Axes:
     """The axes of an array, while they are given their parts one by one."""
 
-    def __init__(self, name: str, sizes: tuple[int, ...], names: list[str]) -> None:
-        self.name, self.sizes, self.names = name, sizes, names
-        self.kinds = [kind_of(axis) for axis in names]
+    def __init__(
+        self, name: str, sizes: tuple[int, ...], names: list[str], kinds: list[str | None]
+    ) -> None:
+        self.name, self.sizes, self.names, self.kinds = name, sizes, names, kinds
         self.free = list(range(len(sizes)))
         self.fixed: dict[int, int] = {}
 
@@ -122,6 +132,8 @@ class _Axes:
         for matches in (
             [axis for axis in self.free if self.names[axis].lower() == key.lower()],
             [axis for axis in self.free if kind_of(key) and self.kinds[axis] == kind_of(key)],
+            # The pages of a plain TIFF are whatever the user knows them to be.
+            [axis for axis in self.free if kind_of(key) in _STACKS and self.kinds[axis] == "i"],
         ):
             if len(matches) == 1:
                 return matches[0]
@@ -174,8 +186,9 @@ class _Axes:
     def guess_channel(self, n_spatial: int) -> int | None:
         """Take the axis that is left over when `n_spatial` more are rows and columns."""
         unknown = self._unknown()
-        while len(unknown) > n_spatial + 1 and 1 in (ends := self._end_sizes(unknown)):
-            unknown.pop(0 if ends[0] == 1 else -1)
+        for axis in [axis for axis in unknown if self.sizes[axis] == 1]:
+            if len(unknown) > n_spatial + 1:
+                unknown.remove(axis)
         if len(unknown) != n_spatial + 1:
             return None
         end = _channel_end(*(self.sizes[axis] for axis in unknown)) if n_spatial == 2 else 0
@@ -189,9 +202,6 @@ class _Axes:
             self.fix(axis, 0)
         self.free.remove(unknown[end])
         return unknown[end]
-
-    def _end_sizes(self, axes: list[int]) -> tuple[int, int]:
-        return self.sizes[axes[0]], self.sizes[axes[-1]]
 
     def fix_the_rest(self) -> None:
         if stacked := [self.names[axis] for axis in self.free if self.sizes[axis] > 1]:
@@ -213,6 +223,5 @@ def _channel_end(first: int, middle: int, last: int) -> int | None:
     if first <= _FEW_CHANNELS:
         return None
     size, other = min(first, last), min(middle, max(first, last))
-    if 2 * size <= other or (size < other <= middle and size <= _SOME_CHANNELS):
-        return 0 if first < last else -1
-    return None
+    is_few = size < other and size <= _SOME_CHANNELS and middle <= 4 * other
+    return (0 if first < last else -1) if 2 * size <= other or is_few else None

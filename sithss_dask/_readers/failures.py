@@ -35,6 +35,8 @@ def opening(name: str, attempt: Callable[[], T], scrub: Callable[[str], str]) ->
                 f"{name} may not be read ({cause}). Check its permissions, or for a URL the "
                 "credentials in --storage-option."
             ) from None
+        if isinstance(error, TypeError) and "keyword argument" in cause and "://" in name:
+            raise InputError(f"{name}: a storage option is not understood: {cause}") from None
         if isinstance(error, FileNotFoundError | NotADirectoryError):
             raise InputError(f"{name} does not exist.") from None
         if _from_network(error):

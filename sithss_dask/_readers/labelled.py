@@ -62,7 +62,7 @@ def image_variables(dataset: "xr.Dataset") -> dict[str, Any]:
         and variable.dtype.kind in "biufc"
         and key not in bounds
         and not str(key).endswith(("_bnds", "_bounds"))
-        and kind_of(str(key)) not in ("y", "x")
+        and str(key).lower() not in ("x", "y", "lat", "lon", "latitude", "longitude")
     }
 
 
@@ -82,16 +82,15 @@ def _alike_variables(name: str, dataset: "xr.Dataset", images: dict[str, Any]) -
 def _open_variable(
     name: str, image: "xr.DataArray", request: Request, others: Any, shared: dict[Any, Any]
 ) -> ArraySource:
-    names = _axis_names(image)
-    plane = find_plane(name, image.shape, names, request)
+    plane = _find_plane(name, image, request)
     nodata = nodata_attribute(image.attrs)
     dtype = image.dtype
     if dtype.kind == "i" and str(image.attrs.get("_Unsigned")).lower() == "true":
         dtype = np.dtype(f"u{dtype.itemsize}")
         nodata = nodata and nodata % 2 ** (8 * dtype.itemsize)
     band_names = _band_names(image, plane)
-    rgb_axis = plane.channel is not None and names[plane.channel] in ("rgb", "rgba")
-    tags = (*RGB, "alpha")[: len(names[plane.channel or 0])] if rgb_axis else ()
+    channel = None if plane.channel is None else plane.names[plane.channel]
+    tags = {"rgb": RGB, "rgba": (*RGB, "alpha")}.get(channel or "", ())
     return ArraySource(
         # `data` would load all of a variable that is still on disk.
         image.data if image.chunks else image.variable,
@@ -106,14 +105,9 @@ def _open_variable(
     )
 
 
-def _axis_names(image: "xr.DataArray") -> list[str]:
-    """The dimensions, with "t" for one that only its coordinate shows to be time."""
-    return [
-        "t"
-        if axis in image.coords and _is_time(image[axis]) and not kind_of(str(axis))
-        else str(axis)
-        for axis in image.dims
-    ]
+def _find_plane(name: str, image: "xr.DataArray", request: Request) -> Plane:
+    times = [str(axis) for axis in image.dims if axis in image.coords and _is_time(image[axis])]
+    return find_plane(name, image.shape, list(map(str, image.dims)), request, times)
 
 
 def _is_time(coordinate: "xr.DataArray") -> bool:
@@ -139,11 +133,6 @@ def _stored_chunks(image: "xr.DataArray", plane: Plane) -> dict[str, Any]:
     return plane.chunk_facts(chunks) if chunks and fits and on_disk else {}
 
 
-def spatial_dims(image: "xr.DataArray", request: Request) -> tuple[Any, Any]:
-    plane = find_plane("the array", image.shape, _axis_names(image), request)
-    return image.dims[plane.y], image.dims[plane.x]
-
-
 def labels_like(image: "xr.DataArray | xr.Dataset", labels: Any, raster: Any) -> "xr.DataArray":
     """Wrap (y, x) or (level, y, x) labels in the spatial axes, coordinates and CRS of `image`."""
     import xarray as xr
@@ -152,7 +141,8 @@ def labels_like(image: "xr.DataArray | xr.Dataset", labels: Any, raster: Any) ->
     if isinstance(image, xr.Dataset):
         images, others = image_variables(image), image.variables
         image = image[images[(raster.request.variable or list(images))[0]]]
-    y, x = spatial_dims(image, raster.request)
+    plane = _find_plane(raster.name, image, raster.request)
+    y, x = image.dims[plane.y], image.dims[plane.x]
     image = image.isel(dict(zip((y, x), raster.window.slices, strict=True)))
     level = ("level",) * (labels.ndim - 2)
     coordinates = {

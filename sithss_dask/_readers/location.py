@@ -22,7 +22,7 @@ _EXTRAS = {
     **dict.fromkeys(["az", "abfs", "abfss"], "azure"),
     **dict.fromkeys(["http", "https"], "http"),
 }
-_READ_AHEAD = 2**18
+_READ_AHEAD = 2**16
 _HASHED_BYTES = 2**26
 _LISTED_FILES = 200_000
 _SECRET_OPTION = re.compile("key|secret|token|pass|credential|auth|connection_string|cookie", re.I)

@@ -20,10 +20,11 @@ _SIDE = 2048
 _LEAST_STEP = 4
 _STAIN = 0.07
 """Tissue takes this share of the light from some band. Glass varies by two or three percent."""
+_BLUR = 2
 _MARGIN = 2
 _SPECK = 16
 _HOLE = 256
-"""Like the two above, in coarse pixels."""
+"""Like the three above, in coarse pixels."""
 
 
 def tissue_mask(view: View) -> Mask:
@@ -122,14 +123,19 @@ def _glowing(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
     from skimage.filters import threshold_otsu
 
     glow = np.zeros(valid.shape, np.float32)
-    ranges = [np.percentile(band[valid], [2, 99.9]) for band in pixels]
+    weight = np.maximum(ndimage.gaussian_filter(valid.astype(np.float32), _BLUR), 1e-6)
+    smooth = [
+        ndimage.gaussian_filter(np.where(valid, band, 0).astype(np.float32), _BLUR) / weight
+        for band in pixels
+    ]
+    ranges = [np.percentile(band[valid], [2, 99.9]) for band in smooth]
     widest = max(bright - dark for dark, bright in ranges)
-    for band, (dark, bright) in zip(pixels, ranges, strict=True):
+    for band, (dark, bright) in zip(smooth, ranges, strict=True):
         # An empty channel holds only noise, which must not be stretched to look like signal.
-        spread = np.float32(max(bright - dark, widest / 4) or 1)
-        np.maximum(glow, np.where(valid, (band - np.float32(dark)) / spread, 0), out=glow)
+        spread = max(bright - dark, widest / 4) or 1
+        np.maximum(glow, (band - dark) / spread, out=glow)
     # On a logarithmic scale, dim tissue is nearer to bright tissue than to the background.
-    glow = np.log(ndimage.gaussian_filter(np.minimum(glow, 1), 2) + 0.02)
+    glow = np.log(np.minimum(glow, 1) + 0.02)
     return (glow > threshold_otsu(glow[valid])) | (glow > np.log(0.15))
 
 

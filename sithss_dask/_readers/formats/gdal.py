@@ -1,6 +1,7 @@
 """GeoTIFF, COG, JPEG 2000, VRT and whatever else GDAL reads, through rasterio."""
 
 import contextvars
+import math
 import os
 import struct
 import threading
@@ -21,6 +22,7 @@ from .. import limits
 from ..location import Location
 from ..source import RGB, Bands, Layout, Request, Source, listing
 from .gdal_remote import RemoteFiles
+from .raw import check_not_truncated
 
 T = TypeVar("T")
 
@@ -146,6 +148,13 @@ def _layout(location: Location, dataset: Any) -> Layout:
     points = points if transform is None or transform.is_identity else []
     crs = points_crs if points else dataset.crs
     types = {"complex64" if name == "complex_int16" else name for name in dataset.dtypes}
+    if dataset.driver in ("ENVI", "EHdr") and "file_compression" not in dataset.tags(ns="ENVI"):
+        # GDAL fills up a short file with zeros.
+        needed = math.prod(shape) * sum(np.dtype(name).itemsize for name in dataset.dtypes)
+        bits = int(dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS", 8))
+        check_not_truncated(
+            location.name, location.stamp().size or needed, needed * min(bits, 8) // 8
+        )
     unplaced = dataset.rpcs and not (transform or points)
     return Layout(
         format=_NAMES.get(dataset.driver, dataset.driver),
@@ -201,9 +210,10 @@ def _chunks(location: Location, dataset: Any, companions: tuple[str, ...]) -> An
     if dataset.driver == "VRT" and companions:
         # A VRT's own blocks are nominal. What counts is how its sources are stored.
         try:
-            inner = _Handle(Location(companions[0]), 0).dataset
+            handle = _Handle(Location(companions[0]), 0)
         except rasterio.RasterioIOError:
             return rows, columns
+        inner = handle.dataset
         if inner.count and inner.driver != "VRT" and inner.block_shapes[0][1] == inner.width:
             return None if _is_plain(inner) else (inner.block_shapes[0][0], inner.width)
     if dataset.driver == "JP2OpenJPEG" and max(rows, columns) > 1024:

@@ -1,8 +1,10 @@
 """NetCDF, and HDF5 as far as it is like NetCDF, through xarray."""
 
+import gc
 import threading
 import warnings
 import weakref
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
@@ -12,10 +14,10 @@ import xarray as xr
 
 from ..._errors import InputError
 from ..._grid import Box
-from .. import limits
 from ..labelled import RAW_VALUES, open_labelled, split_group
+from ..limits import MAX_DOWNLOAD_BYTES
 from ..location import Location
-from ..source import Bands, Request, Source, missing_extra
+from ..source import Bands, Request, Source, listing, missing_extra
 from ..upright import UPSIDE_DOWN, upright
 from . import first_bytes
 
@@ -29,26 +31,27 @@ def open_source(location: Location, request: Request) -> Source:
 
 class NetCdf(Source):
     def __init__(self, location: Location, request: Request) -> None:
-        self.classic = first_bytes(location).startswith(b"CDF")
-        self.mapped = self.classic and location.is_local
-        group, request = split_group(location.name, request)
-        options: dict[str, Any] = {"engine": "scipy"}
-        if not self.classic:
-            if not (find_spec("h5netcdf") and find_spec("h5py")):
-                raise missing_extra(location.name, "NetCDF-4", "netcdf")
-            options = {"engine": "h5netcdf", "phony_dims": "sort", "group": group or None}
-        elif not self.mapped and (location.stamp().size or 0) > limits.MAX_DOWNLOAD_BYTES:
+        name, is_classic = location.name, first_bytes(location).startswith(b"CDF")
+        self.mapped, self.lock = is_classic and location.is_local, threading.Lock()
+        if not (is_classic or (find_spec("h5netcdf") and find_spec("h5py"))):
+            raise missing_extra(name, "NetCDF-4", "netcdf")
+        if is_classic and not self.mapped and (location.stamp().size or 0) > MAX_DOWNLOAD_BYTES:
             raise InputError(
-                f"{location.name}: a remote file in classic NetCDF must be fetched whole, and the "
-                f"limit for that is {limits.MAX_DOWNLOAD_BYTES >> 20} MiB. Download it first."
+                f"{name}: a remote file in classic NetCDF must be fetched whole, and the limit "
+                f"for that is {MAX_DOWNLOAD_BYTES >> 20} MiB. Download it first."
             )
-        # xarray would share the handle of a path with an earlier file of that name.
-        file: Any = location.url if self.mapped else location.open()
-        with warnings.catch_warnings(action="ignore"):
-            self.dataset = xr.open_dataset(file, cache=False, **RAW_VALUES, **options)
-        weakref.finalize(self, _close, self.dataset, file)
-        self.lock = threading.Lock()
-        self.inner = open_labelled(location.name, self.dataset, request)
+        with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+            # HDF5 would share the handle of a path with an earlier file of that name.
+            file: Any = location.url if self.mapped else stack.enter_context(location.open())
+            if is_classic:
+                self.dataset = _open_classic(name, file)
+            else:
+                group, request = _choose_group(name, file, request)
+                options = {"engine": "h5netcdf", "phony_dims": "sort", "group": group or None}
+                self.dataset = xr.open_dataset(file, cache=False, **RAW_VALUES | options)
+            stack.enter_context(self.dataset)
+            self.inner = open_labelled(name, self.dataset, request)
+            weakref.finalize(self, stack.pop_all().close)
         self.layout = replace(self.inner.layout, format="NetCDF")
 
     def read(self, bands: Bands, box: Box) -> np.ndarray:
@@ -60,7 +63,29 @@ class NetCdf(Source):
         return pixels
 
 
-def _close(dataset: xr.Dataset, file: Any) -> None:
-    dataset.close()
-    if not isinstance(file, str):
-        file.close()
+def _open_classic(name: str, file: Any) -> xr.Dataset:
+    with suppress(ValueError, IndexError, TypeError):
+        return xr.open_dataset(file, engine="scipy", cache=False, **RAW_VALUES)
+    # SciPy's half-opened file warns when it is collected, so that is done while warnings are off.
+    gc.collect()
+    raise InputError(f"{name} is a damaged or truncated NetCDF file.")
+
+
+def _choose_group(name: str, file: Any, request: Request) -> tuple[str, Request]:
+    """The group that holds the variables, and the request within it."""
+    import h5py
+
+    with h5py.File(file, "r") as root:
+        names = request.variable
+        if len(names) == 1 and isinstance(root.get(names[0]), h5py.Group):
+            path, request = names[0], replace(request, variable=())
+        else:
+            path, request = split_group(name, request)
+        if not isinstance(group := root.get(path or "/"), h5py.Group):
+            raise InputError(f"{name} has no group '{path}'.")
+        groups = [member.name[1:] for member in group.values() if isinstance(member, h5py.Group)]
+        if groups and not any(getattr(member, "ndim", 0) >= 2 for member in group.values()):
+            raise InputError(
+                f"{name}: choose one of its groups with --variable: {listing(groups)}."
+            )
+    return path, request

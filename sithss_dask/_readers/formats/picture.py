@@ -57,8 +57,13 @@ class Picture(Source):
             # Pillow drops the low byte of 16-bit colour.
             self.deep = self.kind == "PNG" and header[24] == 16
             mode = _PNG_MODES[header[25]] if self.deep else image.mode
-            roles = _ROLES.get(mode, ("",))
             self.frame, axes = _choose_frame(location.name, image, request)
+            if axes and self.deep:
+                raise InputError(f"{location.name} is a 16-bit animation. Save one frame of it.")
+            # Later frames have palettes of their own.
+            mode = "RGBA" if axes and mode == "P" else mode
+            self.mode = "RGB" if mode == "CMYK" else mode
+            roles = _ROLES.get(mode, ("",))
             self.orientation = _orientation(image, file)
             self.layout = Layout(
                 format=self.kind.replace("WEBP", "WebP"),
@@ -67,7 +72,7 @@ class Picture(Source):
                 band_names=("",) * len(roles),
                 roles={band: role for band, role in enumerate(roles) if role},
                 nodata=_colour_key(image, header[24] if self.kind == "PNG" else 8),
-                palette=_palette(image),
+                palette=_palette(image) if mode == "P" else None,
                 chunks=shape,
                 axes=axes,
                 notes=("CMYK is converted to RGB.",) if mode == "CMYK" else (),
@@ -103,9 +108,7 @@ class Picture(Source):
         image = _identify(self.location.name, file)
         image.seek(self.frame)
         image.load()
-        mode = "RGB" if image.mode == "CMYK" else image.mode
-        if self.layout.axes and self.layout.palette is None:
-            mode = {3: "RGB", 4: "RGBA"}.get(len(self.layout.band_names), mode)
+        mode = self.mode
         pixels = np.empty((*self.layout.shape, len(self.layout.band_names)), self.layout.dtype)
         # Converting all at once would hold the picture three times over.
         rows = max(1, 2**20 // image.width)
@@ -134,7 +137,7 @@ def _identify(name: str, file: IO[bytes]) -> Any:
         if factory and accepts and accepts(start) is True:
             file.seek(0)
             return factory(file, "")
-    raise InputError(f"{name} is a kind of picture that this build of Pillow cannot read.")
+    raise InputError(f"{name} is cut short, or a kind of picture that Pillow cannot read.")
 
 
 def _choose_frame(name: str, image: Any, request: Request) -> tuple[int, dict[str, int]]:
@@ -144,9 +147,6 @@ def _choose_frame(name: str, image: Any, request: Request) -> tuple[int, dict[st
         return 0, {}
     sizes = n_frames, image.height, image.width
     plane = find_plane(name, sizes, "tyx", replace(request, channel_axis=None))
-    if image.mode == "P":
-        # Later frames have palettes of their own.
-        image._mode = "RGBA"
     return plane.fixed[0], plane.facts()["axes"]
 
 
@@ -173,9 +173,7 @@ def _colour_key(image: Any, bits: int) -> tuple[float | None, ...]:
     return key if isinstance(key, tuple) else (key * (255 // (2**bits - 1) if bits < 8 else 1),)
 
 
-def _palette(image: Any) -> np.ndarray | None:
-    if image.mode != "P":
-        return None
+def _palette(image: Any) -> np.ndarray:
     # `getpalette` would decode the pixels.
     holder = Image.new("P", (1, 1))
     raw_mode, data = image.palette.getdata()

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import weakref
 from typing import Any
 
 import numpy as np
@@ -42,12 +43,9 @@ class _RawArray:
         file: Any = location.open()
         # Unbuffered, since rows are short and far apart.
         self.file = file.detach() if location.is_local else file
+        weakref.finalize(self, self.file.close)
         needed = offset + math.prod(shape) * dtype.itemsize
         check_not_truncated(location.name, self.file.seek(0, 2), needed)
-
-    def __del__(self) -> None:
-        if hasattr(self, "file"):
-            self.file.close()
 
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
         axis, shape = self.run_axis, self.shape

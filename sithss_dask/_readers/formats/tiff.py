@@ -72,7 +72,9 @@ def _complaints() -> Iterator[list[str]]:
     texts, thread = [], threading.get_ident()
 
     def collect(record: logging.LogRecord) -> bool:
-        if record.thread == thread and "TiffTag" not in (text := record.getMessage()):
+        text = record.getMessage()
+        # A broken tag is common and harmless, unless it is the description with the axes.
+        if record.thread == thread and ("TiffTag" not in text or "TiffTag 270" in text):
             texts.append(text.rpartition("> ")[2])
         return record.thread != thread
 

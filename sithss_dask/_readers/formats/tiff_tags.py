@@ -91,7 +91,10 @@ def _channel_names(tiff: Any, series: Any, ome: Any, n_bands: int) -> list[str]:
         texts = [page.aspage().description for page in series.pages[:n_bands]]
         return [_element(text, "Biomarker") or _element(text, "Name") for text in texts]
     labels = (tiff.imagej_metadata or {}).get("Labels")
-    return [str(label) for label in labels] if isinstance(labels, list) else []
+    # ImageJ labels every plane. They name the channels if they repeat throughout the stack.
+    if isinstance(labels, list) and labels == labels[:n_bands] * (len(labels) // n_bands):
+        return [str(label) for label in labels[:n_bands]]
+    return []
 
 
 def _element(text: str, tag: str) -> str:

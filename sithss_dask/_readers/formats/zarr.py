@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from dataclasses import replace
 from typing import Any
+from urllib.parse import parse_qsl
 
 import zarr
 from zarr.storage import FsspecStore, LocalStore, ZipStore
@@ -35,7 +36,12 @@ def _open_root(location: Location) -> Any:
     if not location.is_local:
         if not (location.url.startswith("http") or location.stamp().is_folder):
             raise InputError(f"{location.name} is a remote ZIP archive. Download it first.")
-        store = FsspecStore.from_url(location.url, dict(location.options), read_only=True)
+        url, options = location.url, dict(location.options)
+        if url.startswith("http") and "?" in url:
+            # The keys of the store go between the path and its signature.
+            url, _, query = url.partition("?")
+            options["params"] = parse_qsl(query, keep_blank_values=True)
+        store = FsspecStore.from_url(url, options, read_only=True)
     elif location.stamp().is_folder:
         store = LocalStore(location.url, read_only=True)
     else:

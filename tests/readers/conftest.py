@@ -1,0 +1,8 @@
+import pytest
+
+from sithss_dask._readers import failures
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    monkeypatch.setattr(failures, "PAUSES", (0, 0, 0))
