@@ -83,7 +83,8 @@ def segment_to_zarr(
     zarr_format
         3, or 2 for GDAL.
     overwrite
-        Replace a sithss store at `store`. Other data is never replaced.
+        Replace a sithss store at `store`, unless it is this very job unfinished, which is resumed.
+        Other data is never replaced.
     scheduler
         As in `dask.compute`.
     progress
@@ -181,6 +182,8 @@ class Job:
             plan = load_plan(self._folder, old, self._parameters.backend)
         else:
             plan = self._start(writer, old)
+        # A killed client's tasks may outlive it on a cluster, and must not write into a successor.
+        writer.folder = self._folder.writable_while(f"{WORK}/job-{writer.manifest.job}")
         writer.grow(plan)
         writer.add_levels(plan, Cut(plan.request, plan.parameters.refine))
         finish(self._folder, writer.manifest)
@@ -217,9 +220,13 @@ class Job:
 
     def _resumes(self, old: Manifest | None) -> bool:
         """Raises if the store holds the work of another job, and may not be replaced."""
-        if old is None or old.calibration is None or self._overwrite:
+        if old is None or old.calibration is None:
             return False
-        if difference := _difference(old, self._manifest):
+        difference = _difference(old, self._manifest)
+        if self._overwrite:
+            # The command that was interrupted may itself have said so.
+            return not (difference or old.complete)
+        if difference:
             state = "a result" if old.complete else "an unfinished job"
             raise InputError(
                 f"{self._folder.name} holds {state} {difference}. "

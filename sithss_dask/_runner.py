@@ -24,7 +24,7 @@ Progress = Callable[[str, int, int], None]
 
 class Runner:
     def __init__(self, scheduler: Any = None, progress: Progress | None = None) -> None:
-        self._get = dask.base.get_scheduler(scheduler=scheduler) or dask.threaded.get
+        self._get = _get_function(scheduler)
         self._progress = progress or (lambda stage, done, total: None)
 
     @classmethod
@@ -59,6 +59,14 @@ class Runner:
         # Given as an argument, the callback sees no graphs of other threads.
         callbacks = [*Callback.active, Callback(posttask=finished)._callback]
         return list(self._get(graph, [keys, list(watch)], callbacks=callbacks)[0])
+
+
+def _get_function(scheduler: Any) -> Any:
+    name = scheduler or dask.config.get("scheduler", None) or "threads"
+    # Dask would spend most of a second on importing `distributed`, to look for a client.
+    if "distributed" not in sys.modules and name in dask.base.named_schedulers:
+        return dask.base.named_schedulers[name]
+    return dask.base.get_scheduler(scheduler=scheduler) or dask.threaded.get
 
 
 def _on_cluster(

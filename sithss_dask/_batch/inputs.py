@@ -9,7 +9,7 @@ import fsspec
 from fsspec import AbstractFileSystem
 
 from .._errors import InputError, SithssError
-from .._readers import open_raster
+from .._readers import looks_like_raster
 from .._store import is_store
 from .names import NAMES_FILE
 
@@ -19,8 +19,6 @@ _RASTER_ENDINGS = (
     *(".svs", ".ndpi", ".qptiff", ".mrxs", ".scn", ".bif"),
     *(".png", ".jpg", ".jpeg", ".webp"),
 )
-# These belong to another file, even those that would open as rasters.
-_SIDE_CAR_ENDINGS = (".ovr", ".msk", ".aux", ".rrd", ".mat", ".csv", ".json", ".txt", ".xml")
 _ZARR_MARKS = {"zarr.json", ".zgroup", ".zarray"}
 
 
@@ -100,15 +98,12 @@ def _walk(
         inner, ending = f"{location}/{name}", name.lower()
         if fs.isdir(f"{path}/{name}"):
             yield from _walk(fs, f"{path}/{name}", inner, options, above | {_identity(location)})
-        elif ending.endswith(_SIDE_CAR_ENDINGS):
-            yield inner, False
         else:
-            yield inner, ending.endswith(_RASTER_ENDINGS) or _opens(inner, options)
+            yield inner, ending.endswith(_RASTER_ENDINGS) or _may_be_raster(inner, options)
 
 
-def _opens(location: str, options: dict[str, Any] | None) -> bool:
+def _may_be_raster(location: str, options: dict[str, Any] | None) -> bool:
     try:
-        open_raster(location, storage_options=options)
+        return looks_like_raster(location, options)
     except SithssError:
-        return False
-    return True
+        return True

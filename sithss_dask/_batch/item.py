@@ -100,7 +100,18 @@ def _process(
         bands=len(raster.info.band_names),
         n_segments=" ".join(map(str, result.n_segments)),
         seconds=round(time.monotonic() - started, 2),
-        message=" ".join(filter(None, [*raster.info.notes, fill_hint(raster)])),
+        message=" ".join(filter(None, [_shortfall(result), *raster.info.notes, fill_hint(raster)])),
+    )
+
+
+def _shortfall(result: Segmentation) -> str | None:
+    """The job warns of this too, but on a worker nobody hears it."""
+    missed = [level for level in result._manifest.levels if level.n_segments > level.requested]
+    if not missed:
+        return None
+    return (
+        f"The valid pixels form {missed[0].n_segments:,} separate pieces, "
+        f"more than the {missed[0].requested:,} superpixels asked for."
     )
 
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from .._resources import WORKER_OVERHEAD, available_memory
+from ._process import ready_numba
 
 if TYPE_CHECKING:
     from distributed import Client, LocalCluster
@@ -39,6 +40,7 @@ _SETTINGS = {
 def threads(memory_per_task: int) -> Iterator[None]:
     import dask
 
+    ready_numba()
     with dask.config.set(scheduler="threads", num_workers=_how_many(memory_per_task)):
         yield
 
@@ -66,7 +68,7 @@ def processes(
                 memory_limit=memory_limit or available_memory() // workers,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:8787",
-                preload=[_WORKER_MODULE],
+                preload=[_WORKER_MODULE, *dask.config.get("distributed.worker.preload")],
                 env={"SITHSS_SILENT_WORKER": "1" if silent else ""},
             )
         try:
@@ -92,7 +94,7 @@ def start_worker_template() -> str:
         os.environ.setdefault(name, value)
     # After a kill, Python's helper process cleans up well, but complains of having to.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:resource_tracker")
-    multiprocessing.set_forkserver_preload([_WORKER_MODULE])
+    multiprocessing.set_forkserver_preload([f"{__package__}._template"])
     # Ctrl-C reaches every process of the terminal, but only this one is to act on it.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:

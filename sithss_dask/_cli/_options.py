@@ -127,7 +127,7 @@ store_options = click.option(
 
 
 def _reading(**given: Any) -> dict[str, Any]:
-    if str(given.get("channel_axis")).lower() == "none":
+    if str(given.get("channel_axis", "")).lower() == "none":
         given["channel_axis"] = None
     if "window" in given:
         given["window"] = tuple(given["window"])

@@ -85,6 +85,22 @@ def quiet_libraries() -> Iterator[None]:
         logging.disable(before)
 
 
+def ready_numba() -> None:
+    """Load what numba needs for its first kernel, but for BLAS, which no kernel of ours calls.
+
+    Numba imports much of SciPy only to see whether that is there.
+    """
+    from numba.core.registry import cpu_target
+
+    blas = "scipy.linalg.cython_blas"
+    hidden = sys.modules.setdefault(blas, None) is None  # type: ignore[arg-type]
+    try:
+        cpu_target.target_context.refresh()
+    finally:
+        if hidden:
+            del sys.modules[blas]
+
+
 @contextmanager
 def quick_start_and_exit() -> Iterator[None]:
     """Keep the garbage collector from searching the libraries' objects over and over."""

@@ -5,8 +5,12 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import TYPE_CHECKING
 
 from ._process import tell
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Progress = Callable[[str, int, int], None]
 
@@ -20,11 +24,12 @@ def show_progress() -> AbstractContextManager[Progress]:
     return nullcontext(_Lines())
 
 
-def announce_compiling() -> None:
+def announce_compiling(client: "Client | None") -> None:
     from sithss_kernels._jit import cache_is_warm
 
-    if not cache_is_warm():
-        tell("First run: compiling the kernels, which takes a minute or so. Later runs skip this.")
+    on_this_machine = client is None or client.cluster is not None
+    if on_this_machine and not cache_is_warm():
+        tell("First run: compiling the kernels, which takes a minute or so.")
 
 
 class _Lines:

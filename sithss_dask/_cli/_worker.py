@@ -1,4 +1,4 @@
-"""What a local worker imports and does before its first task."""
+"""What a local worker does before its first task."""
 
 import logging
 import os
@@ -6,9 +6,6 @@ import signal
 import warnings
 
 import distributed
-import zarr  # noqa: F401
-
-from .. import _job, _preflight  # noqa: F401
 
 
 def dask_setup(worker: distributed.Worker) -> None:

@@ -86,7 +86,7 @@ def batch(
     settings = Settings(Parameters.checked(**parameters), calibration, reading, **writing)
     with open_batch(sources, absolute(output), settings) as work, cluster.running() as client:
         assert client is not None
-        announce_compiling()
+        announce_compiling(client)
         with show_progress() as progress:
             progress("inputs", 0, len(sources))
             for done, row in enumerate(work.run(client, progress), 1):

@@ -41,8 +41,8 @@ def cut(
         store, storage_options=store_options, source=source, source_options=storage_options
     )
     before = len(result.n_segments)
-    with cluster.running(result._grid.n_tiles):
-        announce_compiling()
+    with cluster.running(result._grid.n_tiles) as client:
+        announce_compiling(client)
         with show_progress() as progress:
             result.cut(**parameters, save=True, progress=progress)
     if added := range(before, len(result.n_segments)):

@@ -33,10 +33,10 @@ def demo(folder: Path, cluster: Cluster) -> None:
         with resources.as_file(resources.files("skimage") / "data" / _SAMPLE) as sample:
             shutil.copyfile(sample, image)
 
-    with cluster.running(tasks=(512 // _TILE_SIZE) ** 2):
+    with cluster.running(tasks=(512 // _TILE_SIZE) ** 2) as client:
         from .._job import segment_to_zarr
 
-        announce_compiling()
+        announce_compiling(client)
         with show_progress() as progress:
             result = segment_to_zarr(
                 image,

@@ -60,7 +60,7 @@ def segment(
         with cluster.running(needs["tiles"], needs["memory_per_task"]) as client:
             if client is None:
                 _check_memory(raster.info, parameters)
-            announce_compiling()
+            announce_compiling(client)
             with show_progress() as progress:
                 result = job.run(None, progress)
         print_summary(result, f"Finished in {duration(time.monotonic() - started)}")

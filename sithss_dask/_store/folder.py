@@ -1,5 +1,6 @@
 """The files of a store, on a disk or in an object store. A file is whole or absent."""
 
+import copy
 import errno
 import os
 import shutil
@@ -30,6 +31,8 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Folder:
+    _permit: str | None = None
+
     def __init__(self, location: Any, options: dict[str, Any] | None = None) -> None:
         location = (
             getattr(location, "root", location)
@@ -66,7 +69,7 @@ class Folder:
         return FsspecStore.from_url(self._url, self._options or None, read_only=read_only)
 
     def read(self, key: str) -> bytes:
-        return self._attempt("read", key, self.fs.cat_file)
+        return self.attempt("read", key, self.fs.cat_file)
 
     def find(self, key: str) -> bytes | None:
         """The file's content, or None if it is absent."""
@@ -76,7 +79,7 @@ class Folder:
                 return self.fs.cat_file(path)
             return None
 
-        return self._attempt("read", key, read)
+        return self.attempt("read", key, read)
 
     def exists(self, key: str) -> bool:
         def look(path: str) -> bool:
@@ -86,10 +89,10 @@ class Folder:
                 return bool(self.fs.info(path))
             return False
 
-        return self._attempt("read", key, look)
+        return self.attempt("read", key, look)
 
     def is_file(self) -> bool:
-        return self._attempt("read", "", self.fs.isfile)
+        return self.attempt("read", "", self.fs.isfile)
 
     def entries(self, key: str = "") -> list[str]:
         """The names directly below `key`."""
@@ -101,21 +104,30 @@ class Folder:
                 return sorted(entry.rpartition("/")[2] for entry in found if entry != path)
             return []
 
-        return self._attempt("list", key, names)
+        return self.attempt("list", key, names)
 
     def sizes(self, key: str = "") -> dict[str, int]:
         """Of all files below `key`, by their keys."""
         self.fs.invalidate_cache()
-        found = self._attempt("list", key, lambda path: self.fs.find(path, detail=True))
+        found = self.attempt("list", key, lambda path: self.fs.find(path, detail=True))
         return {path[len(self.path) + 1 :]: info["size"] for path, info in found.items()}
 
     def create(self) -> None:
         if self.is_local:
-            self._attempt("create", "", lambda path: Path(path).mkdir(parents=True, exist_ok=True))
+            self.attempt("create", "", lambda path: Path(path).mkdir(parents=True, exist_ok=True))
+
+    def writable_while(self, permit: str) -> "Folder":
+        """Make the file `permit`, and give a twin of this folder that writes until it is gone."""
+        self.write(permit, b"")
+        twin = copy.copy(self)
+        twin._permit = permit
+        return twin
 
     def write(self, key: str, data: bytes) -> None:
+        if self._permit and not self.exists(self._permit):
+            raise StorageError(f"{self.name} was removed or replaced while this job ran.")
         put = self._write_local if self.is_local else self.fs.pipe_file
-        self._attempt("write", key, lambda path: put(path, data))
+        self.attempt("write", key, lambda path: put(path, data))
 
     def _write_local(self, path: str, data: bytes) -> None:
         partial = Path(self.path, WORK, f"{uuid.uuid4().hex}.partial")
@@ -144,9 +156,9 @@ class Folder:
                 else:
                     Path(path).unlink()
 
-        self._attempt("remove", key, remove)
+        self.attempt("remove", key, remove)
 
-    def _attempt(self, verb: str, key: str, action: Callable[[str], T]) -> T:
+    def attempt(self, verb: str, key: str, action: Callable[[str], T]) -> T:
         delays = iter(RETRY_DELAYS)
         while True:
             try:

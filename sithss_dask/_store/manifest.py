@@ -12,7 +12,8 @@ from .shelf import HIERARCHY
 
 FORMAT_VERSION = 1
 
-_ROOT_FILES = ("zarr.json", ".zattrs", ".zgroup", ".zmetadata")
+_ROOT_FILES = (".zmetadata", ".zgroup", ".zattrs", "zarr.json")
+"""The manifest comes last, so that no other is ever left without it."""
 _CONTENT = re.compile(rf"labels_\d+|x|y|spatial_ref|{HIERARCHY}|{WORK}")
 
 
@@ -108,7 +109,7 @@ def tidy(folder: Folder) -> None:
         # Zarr remarks on the records, and on consolidation being an extension of v3.
         warnings.filterwarnings("ignore", "Object at .* is not recognized")
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(folder.zarr_store())
+        folder.attempt("write", "", lambda _: zarr.consolidate_metadata(folder.zarr_store()))
     folder.remove(WORK)
 
 

@@ -23,7 +23,7 @@ class Stored:
         except DamagedRecord as error:
             raise StorageError(
                 f"{self.folder.name}/{self.key} is damaged: {error}. "
-                "Restore it from a copy, or segment again with overwrite."
+                "Restore it from a copy, or remove the store and segment again."
             ) from None
 
     def save(self, record: tuple) -> None:
