@@ -19,7 +19,7 @@ _RASTER_ENDINGS = (
     *(".svs", ".ndpi", ".qptiff", ".mrxs", ".scn", ".bif"),
     *(".png", ".jpg", ".jpeg", ".webp"),
 )
-_ZARR_MARKS = {"zarr.json", ".zgroup", ".zarray"}
+ZARR_MARKS = {"zarr.json", ".zgroup", ".zarray"}
 
 
 def find_rasters(
@@ -86,7 +86,7 @@ def _walk(
     except OSError:
         yield location, True
         return
-    if _ZARR_MARKS.intersection(names) or location.lower().endswith(".zarr"):
+    if ZARR_MARKS.intersection(names) or location.lower().endswith(".zarr"):
         yield location, not above or not is_store(location, options)
         return
     results_of_a_batch = NAMES_FILE in names

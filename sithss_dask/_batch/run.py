@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from .._errors import InputError
 from .._preflight import check_workers
 from .._runner import Progress
-from .._store import is_store
 from .._store.folder import WORK, Folder
 from .._store.lock import hold
+from .inputs import ZARR_MARKS
 from .item import Item, Settings, process_if_small, process_tiled
 from .names import NAMES_FILE, REPORT, assign_names, input_keys
 from .report import Row, as_csv
@@ -29,7 +29,7 @@ def open_batch(sources: list[str], output: str, settings: Settings) -> Iterator[
     folder = Folder(output, settings.store_options)
     if folder.exists(REPORT_FILE) and not folder.exists(NAMES_FILE):
         raise InputError(f"{folder.name} holds a {REPORT_FILE} of its own. Choose another folder.")
-    if is_store(output, settings.store_options) or folder.is_file():
+    if folder.is_file() or ZARR_MARKS.intersection(folder.entries()):
         raise InputError(f"{folder.name} is not a folder for results. Name OUTPUT_DIR last.")
     folder.create()
     with hold(folder.fs, folder.path, folder.name):
