@@ -143,7 +143,7 @@ def _now(
     pipeline.grow(parameters, plan)
     request = pipeline.add("cut", (0,), attrgetter("request"), plan)
     search, depths = pipeline.cut(request)
-    firsts = pipeline.measure(plan, request, depths, with_pixels=parameters.refine > 0)
+    firsts = pipeline.measure(plan, request, depths)
     tiles = pipeline.label(plan, request, firsts, parameters.refine, labels.dtype, paste)
     results = Runner.in_this_process(grid.n_tiles).compute(
         pipeline.graph, [request, search, *tiles.values()]

@@ -159,12 +159,9 @@ class Pipeline:
         ]
         return search, self.add("cut", (4,), cut.share_out, self.grid, search, List(*ties))
 
-    def measure(
-        self, plan: TaskRef, request: TaskRef, depths: TaskRef, with_pixels: bool
-    ) -> TaskRef:
+    def measure(self, plan: TaskRef, request: TaskRef, depths: TaskRef) -> TaskRef:
         """Up the quadtree and down again. The result is the first label of each tile."""
         grid, shelf = self.grid, self._shelf
-        feed = self._feed(depths) if with_pixels else None
         for node in grid.tree():
             if children := grid.children(node):
                 work: tuple = (
@@ -176,8 +173,7 @@ class Pipeline:
                     List(*map(self._measured, children)),
                 )
             else:
-                pixels = feed and feed.pixels(grid.box(node))
-                work = measure.measure_tile, plan, request, depths, node, self._tree(node), pixels
+                work = measure.measure_tile, plan, request, depths, node, self._tree(node)
             self.add("measure", node, _keep, shelf, "measured", node, *work)
         firsts = self.add("number", (0,), measure.first_labels, self._measured(grid.root))
         for tier in range(grid.root.tier, 0, -1):

@@ -30,7 +30,7 @@ def lazy_labels(
 
     search, depths = pipeline.cut(request)
     depths = pipeline.add("cut", (5,), _checked, request, search, depths, dtype)
-    firsts = pipeline.measure(plan, request, depths, with_pixels=sweeps > 0 and finest is None)
+    firsts = pipeline.measure(plan, request, depths)
     tiles = pipeline.label(plan, request, firsts, sweeps, dtype, _as_chunk, finest)
     # A tile's key is (name, tier 0, row, column), which is also the key of its chunk.
     name = tiles[Node(0, 0, 0)].key[0]  # type: ignore[index]

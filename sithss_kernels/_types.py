@@ -64,13 +64,15 @@ class PixelGraph(NamedTuple):
     valid: DeviceArray
     origin: tuple[int, int]
     """The raster's row and column at [0, 0] of the planes. Ties are broken by these positions."""
+    steps: np.ndarray
+    """The `flat_offsets` of the planes, on the host."""
 
 
 class RoundRule(NamedTuple):
     """How regions pick their partners in a round."""
 
-    radius: int
-    """Only edges within this radius count, in volumes too."""
+    n_offsets: int
+    """Only the edges at the first so many `offsets` count, in volumes too."""
     diagonal: bool
     """Whether regions that meet at a corner are adjacent."""
     log_volume: float
@@ -102,12 +104,16 @@ class Edges(NamedTuple):
     adjacent: np.ndarray
     """bool: whether the two regions touch. One true entry for a pair is enough."""
 
+    @classmethod
+    def empty(cls, size: int) -> "Edges":
+        return cls(*(np.empty(size, dtype) for dtype in (np.int32, np.int32, np.int64, bool)))
+
     def where(self, keep: np.ndarray) -> "Edges":
         return Edges(*(column[keep] for column in self))
 
 
 class RegionGraph(NamedTuple):
-    """Regions 0..n-1. Every array but those of `edges` is (n,) int64."""
+    """Regions 0..n-1. All arrays but those of `edges` are int64, with a row a region."""
 
     volume: np.ndarray
     inner: np.ndarray
@@ -117,6 +123,8 @@ class RegionGraph(NamedTuple):
     """The `position` of the region's first pixel."""
     height: np.ndarray
     """Of the merge that made the region; 0 for atoms."""
+    sums: np.ndarray
+    """(n, band): the features of its pixels, in `FEATURE_UNIT`s."""
     edges: Edges
 
 
@@ -136,7 +144,7 @@ class Smoothing(NamedTuple):
 
     sweeps: int
     reward: float
-    """The feature distance that a like-labelled neighbour makes up for."""
+    """The squared feature distance that a like-labelled neighbour makes up for."""
 
 
 @cache

@@ -49,14 +49,14 @@ def first_radius(is_enough: Callable[[int], bool], largest: int) -> int:
 
 
 def decay(t: float, mean_distance: float) -> float:
-    """The factor of ρ in the exponent of 2. If the sample is constant, any difference is an edge."""
+    """The factor of ρ in the exponent of 2. With a constant sample, any difference is an edge."""
     return 1 / max(t * mean_distance, 1e-30)
 
 
 def entropy_in_bits(backend: Backend, features: Features, weighting: Weighting) -> float:
     """H⁽¹⁾ of Eq. 3.5, which is ln V - Σ d ln d / V."""
     graph = backend.weigh(features, weighting, (0, 0))
-    volume, weighted = backend.entropy_sums(graph, weighting.radius)
+    volume, weighted = backend.entropy_sums(graph)
     return (math.log(volume) - weighted / volume) / math.log(2) if volume else 0.0
 
 

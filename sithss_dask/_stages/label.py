@@ -6,14 +6,15 @@ import numpy as np
 
 from sithss_kernels._types import Smoothing
 
+from .._errors import InputError
 from .._grid import Node, TileGrid
 from .cut import Request
 from .measure import Measured, Named, Names, fringe_boxes, name_inputs, reach
 from .plan import Pixels, Plan, inside
-from .records import Handle, Tree
+from .records import Handle, Pieces, digest
 
-SMOOTHNESS = 0.12
-"""β: what a like-labelled neighbour is worth in refinement, in units of the roughness σ."""
+SMOOTHNESS = 0.6
+"""β: what a like-labelled neighbour is worth in refinement, in units of σ²."""
 
 
 class Surroundings(NamedTuple):
@@ -46,7 +47,7 @@ def label_tile(
     request: Request,
     dtype: np.dtype,
     tile: Node,
-    tree: Handle,
+    handle: Handle,
     surroundings: Surroundings,
     pixels: Pixels | None,
 ) -> np.ndarray:
@@ -54,13 +55,16 @@ def label_tile(
     shape = len(request.targets), *plan.grid.box(tile).shape
     if not plan.valid_in(tile):
         return np.zeros(shape, dtype)
-    tiles, pieces = surroundings.load(plan.grid), tree.load(Tree).pieces
+    tiles, tree = surroundings.load(plan.grid), handle.load(Pieces)
     if request.sweeps:
         assert pixels is not None
-        plane, table = _refined(plan, request, tile, pieces, tiles, pixels)
+        plane, table = _refined(plan, request, tile, tree, tiles, pixels)
     else:
         measured, names = tiles[tile]
-        plane, table = pieces, _after_nodata([n.label for n in names])[:, measured.part_of_piece]
+        plane, table = (
+            tree.pieces,
+            _after_nodata([n.label for n in names])[:, measured.part_of_piece],
+        )
     return table.astype(dtype).take(plane, axis=1)
 
 
@@ -85,15 +89,21 @@ def _refined(
     plan: Plan,
     request: Request,
     tile: Node,
-    pieces: np.ndarray,
+    tree: Pieces,
     tiles: dict[Node, tuple[Measured, tuple[Names, ...]]],
     pixels: Pixels,
 ) -> tuple[np.ndarray, np.ndarray]:
     """A plane of small numbers for the tile, and each number's label at every level."""
     box, window = plan.grid.box(tile), plan.grid.box(tile, reach(request.sweeps))
+    block = pixels.read(window)
+    if digest(block.crop(box.within(window))) != tree.digest:
+        raise InputError(
+            f"The source has other pixels in {box} than when it was segmented. "
+            "Restore it, or segment it again with overwrite."
+        )
     # The parts of all tiles, numbered on from tile to tile; 0 stays nodata.
     parts = np.zeros(window.grown(1).shape, np.int32)
-    parts[inside(box, window, 1)] = tiles[tile][0].part_of_piece.take(pieces)
+    parts[inside(box, window, 1)] = tiles[tile][0].part_of_piece.take(tree.pieces)
     kept = [tiles[tile][1]]
     count = len(kept[0][0].label)
     for other, (measured, names) in tiles.items():
@@ -123,9 +133,9 @@ def _refined(
     )
 
     backend, calibration = plan.backend, plan.calibration
-    reward = SMOOTHNESS * calibration.roughness * plan.parameters.compactness**0.5
+    reward = SMOOTHNESS * calibration.roughness**2 * plan.parameters.compactness**0.5
     plane = backend.refine(
-        backend.make_features(*pixels.read(window), calibration.scaling, 1),
+        backend.make_features(*block, calibration.scaling, 1),
         plane,
         movable,
         np.pad(finest.mean[example], ((1, 0), (0, 0))),

@@ -13,11 +13,10 @@ import numpy as np
 from sithss_kernels._regions.tree import find_roots
 from sithss_kernels._types import FEATURE_UNIT, row_and_column
 
-from .._errors import InputError
 from .._grid import Box, Node, TileGrid
 from .cut import Depths, Request
-from .plan import Pixels, Plan
-from .records import Handle, Tree, digest
+from .plan import Plan
+from .records import Handle, Tree
 from .survey import join_counts
 
 _UNFORMED = np.iinfo(np.int64).max
@@ -78,19 +77,20 @@ def fringe_boxes(box: Box, request: Request) -> list[Box]:
 
 
 def measure_tile(
-    plan: Plan, request: Request, depths: Depths, tile: Node, handle: Handle, pixels: Pixels | None
+    plan: Plan, request: Request, depths: Depths, tile: Node, handle: Handle
 ) -> Measured:
     tree, box = handle.load(Tree), plan.grid.box(tile)
     roots = [find_roots(tree.merges, int(tree.n_inputs), depth) for depth in depths.of(tile)]
     _, first_piece, part = np.unique(roots[0], return_index=True, return_inverse=True)
     part_of_piece = np.r_[0, part + 1].astype(np.int32)
-    n_columns = 1 + len(plan.calibration.scaling.gain) if request.sweeps else 0
-    sums, fringe = np.zeros((len(first_piece), n_columns), np.int64), []
+    sums, fringe = (
+        np.zeros((len(first_piece), 1 + plan.n_bands if request.sweeps else 0), np.int64),
+        [],
+    )
     if request.sweeps and part.size:
-        assert pixels is not None
-        parts = part_of_piece.take(tree.pieces)
-        sums = _sum_parts(plan, box, tree, pixels, parts, len(first_piece))
-        fringe = [parts[strip.within(box).slices].copy() for strip in fringe_boxes(box, request)]
+        _add_rows(sums, part, tree.sums)
+        strips = (strip.within(box).slices for strip in fringe_boxes(box, request))
+        fringe = [part_of_piece.take(tree.pieces[strip]) for strip in strips]
     levels = []
     for level, of_level in enumerate(roots):
         inputs = Rows(tree.anchors[first_piece], sums if level == request.finest else sums[:, :0])
@@ -99,17 +99,9 @@ def measure_tile(
     return Measured(tuple(levels), np.empty(0, np.int64), part_of_piece, tuple(fringe))
 
 
-def _sum_parts(
-    plan: Plan, box: Box, tree: Tree, pixels: Pixels, parts: np.ndarray, n_parts: int
-) -> np.ndarray:
-    block = pixels.read(box)
-    if digest(block) != tree.digest:
-        raise InputError(
-            f"The source has other pixels in {box} than when it was segmented. "
-            "Restore it, or segment it again with overwrite."
-        )
-    features = plan.backend.make_features(*block, plan.calibration.scaling, 0)
-    return plan.backend.sum_features(features, parts, n_parts + 1)[1:]
+def _add_rows(totals: np.ndarray, index: np.ndarray, rows: np.ndarray) -> None:
+    for total, column in zip(totals.T, rows.T, strict=True):
+        np.add.at(total, index, column)
 
 
 def measure_node(
@@ -151,8 +143,7 @@ def _tally(
     slots[regions] = np.arange(len(regions))
     slot = slots[roots]
     sums = np.zeros((len(regions) + 1, inputs.sums.shape[1]), np.int64)
-    for column, values in zip(sums.T, inputs.sums.T, strict=True):
-        np.add.at(column, slot, values)
+    _add_rows(sums, slot, inputs.sums)
     handed_on = Rows(anchors[tree.handed_on], sums[:n_open].copy())
     return Tally(slot, handed_on, Rows(anchors[final], sums[n_open:-1]), rank, counts)
 

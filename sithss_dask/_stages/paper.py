@@ -59,7 +59,7 @@ def grow_paper(plan: Plan, tile: Node, pixels: Pixels) -> tuple[Frontier, Tree]:
     graph = _graph(backend, image, plan.calibration, plan.parameters)
     singles = backend.single_pixels(graph)
     plane, pairs = backend.to_host(singles.plane), [np.empty((0, 2), np.int32)]
-    for regions, picks in _rounds(backend, graph, plan.calibration.radius):
+    for regions, picks in _rounds(backend, graph):
         pixel_of = plane.ravel()[backend.to_host(regions.first)] - 1
         pickers = np.flatnonzero(picks != NO_PICK)
         pickers = pickers[np.argsort(-(picks[pickers] >> 32), kind="stable")]
@@ -69,9 +69,9 @@ def grow_paper(plan: Plan, tile: Node, pixels: Pixels) -> tuple[Frontier, Tree]:
     merges = merges_of_pairs(np.concatenate(pairs), len(anchors))
     core = (slice(plan.calibration.radius, -plan.calibration.radius),) * 2
     tree = bare_tree(len(anchors), merges, np.empty(0, np.int32))
-    return nothing_to_merge()[0], tree._replace(
-        pieces=plane[core], anchors=anchors, digest=digest(image)
-    )
+    sums = np.empty((len(anchors), 0), np.int64)
+    tree = tree._replace(pieces=plane[core], anchors=anchors, sums=sums, digest=digest(image))
+    return nothing_to_merge(plan)[0], tree
 
 
 def count_rounds(raster: Raster, parameters: Parameters) -> list[tuple[int, int]]:
@@ -80,9 +80,9 @@ def count_rounds(raster: Raster, parameters: Parameters) -> list[tuple[int, int]
     backend, image = checked_backend(parameters.backend), raster.read(Box(0, 0, *raster.info.shape))
     calibration = calibrate_paper([image], raster.info.colour, parameters)
     graph, counts = _graph(backend, image, calibration, parameters), []
-    for regions, _ in _rounds(backend, graph, calibration.radius):
+    for regions, _ in _rounds(backend, graph):
         n = len(regions.first) - 1
-        one, other, *_ = backend.contract(graph, regions.plane, n, calibration.radius)[0]
+        one, other, *_ = backend.contract(graph, regions.plane, n)[0]
         pairs = np.sort(np.minimum(one, other).astype(np.int64) << 32 | np.maximum(one, other))
         counts.append((n, int(np.count_nonzero(np.diff(pairs, prepend=0)))))
     return counts
@@ -97,12 +97,14 @@ def _graph(
     return backend.weigh(features, weighting, (-radius, -radius))
 
 
-def _rounds(
-    backend: Backend, graph: PixelGraph, radius: int
-) -> Iterator[tuple[Regions, np.ndarray]]:
-    volume, _ = backend.entropy_sums(graph, radius)
+def _rounds(backend: Backend, graph: PixelGraph) -> Iterator[tuple[Regions, np.ndarray]]:
+    volume, _ = backend.entropy_sums(graph)
     rule = RoundRule(
-        radius, diagonal=True, log_volume=math.log(max(volume, 1)), forced=True, tie_bits=6
+        len(graph.steps),
+        diagonal=True,
+        log_volume=math.log(max(volume, 1)),
+        forced=True,
+        tie_bits=6,
     )
     regions = backend.single_pixels(graph)
     while True:

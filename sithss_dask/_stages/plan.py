@@ -59,6 +59,10 @@ class Plan:
         return self.parameters.sizes.targets(self.valid_pixels)
 
     @property
+    def n_bands(self) -> int:
+        return len(self.calibration.scaling.gain)
+
+    @property
     def request(self) -> Request:
         return Request.of(self.parameters, self.targets, self.parameters.refine)
 

@@ -35,8 +35,17 @@ class Tree(NamedTuple):
     """Of a tile: (y, x) int32, each pixel's input plus 1, or 0 for nodata. Otherwise empty."""
     anchors: np.ndarray
     """Of a tile: the position of each input's first pixel."""
+    sums: np.ndarray
+    """Of a tile: (input, 1 + band), the area and the features. The paper's method has no columns."""
     digest: np.ndarray
     """Of a tile: 0-d, see `digest`."""
+
+
+class Pieces(NamedTuple):
+    """The part of a `Tree` that labelling needs."""
+
+    pieces: np.ndarray
+    digest: np.ndarray
 
 
 class _MergeHeights(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from sithss_kernels._backend import Backend
 from sithss_kernels._regions.volumes import volumes
-from sithss_kernels._types import FULL_WEIGHT, Edges, PixelGraph, RegionGraph, Regions, position
+from sithss_kernels._types import Edges, Features, PixelGraph, RegionGraph, Regions, position
 
 from .._grid import Box
 from .records import Contacts, Frontier, Ports, Rim
@@ -23,25 +23,24 @@ class Seams:
         self._rows, self._columns = rows[is_valid], columns[is_valid]
 
     def frontier(
-        self, graph: PixelGraph, atoms: Regions, pieces: Regions
+        self, features: Features, graph: PixelGraph, atoms: Regions, pieces: Regions
     ) -> tuple[Frontier, np.ndarray]:
         """Also returns the tile's plane of pieces. Writes into `pieces` outside the tile."""
         backend, n = self._backend, len(pieces.first) - 1
+        sums = backend.sum_features(features, pieces.plane, n + 1)[1:]
+        area = sums[:, 0]
         # Each pixel outside stands in as a region, so contraction yields the weights across seams.
         n_all = n + len(self._rows)
         outside = self._index(self._rows, self._columns)
         pieces.plane.reshape(-1)[outside] = np.arange(n + 1, n_all + 1, dtype=np.int32)
-        edges, inner, area = backend.contract(graph, pieces.plane, n_all, self._radius)
-        volume, inner, area = (array[1 : n + 1] for array in (volumes(edges, inner), inner, area))
-        if area.max() == 1:
-            # λ of two bare pixels ignores the weight between them, unless each has a loop.
-            volume, inner = volume + FULL_WEIGHT, inner + FULL_WEIGHT
+        edges, inner = backend.contract(graph, pieces.plane, n_all)
+        volume, inner = volumes(edges, inner)[1 : n + 1], inner[1 : n + 1]
 
         crosses = np.maximum(edges.one, edges.other) > n
         own = edges.where(~crosses)
         own = own._replace(one=own.one - 1, other=own.other - 1)
         regions = RegionGraph(
-            volume, inner, area, self._anchors(pieces), np.zeros(n, np.int64), own
+            volume, inner, area, self._anchors(pieces), np.zeros(n, np.int64), sums[:, 1:], own
         )
         plane = backend.to_host(pieces.plane[self._box.within(self._planes).slices])
         ports = self._ports(edges.where(np.flatnonzero(crosses)), n)

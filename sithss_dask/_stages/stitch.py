@@ -4,12 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from sithss_kernels._regions.sweep import sweep
+from sithss_kernels._regions.sweep import SweepRule, sweep
 from sithss_kernels._types import Edges, Merges, RegionGraph, row_and_column
 
 from .._grid import Box, Node
 from .plan import Plan
 from .records import Contacts, Frontier, Handle, Ports, Record, Rim, Tree
+
+SLACK = 4.0
+"""How much a frozen region's cost may fall once it is whole. More makes tiles agree better with an
+untiled run, and leaves more work to the stitching."""
+
+NOISE = 0.5
+"""The squared difference of means, in σ², that doubles the cost of a merge."""
 
 
 def stitch(plan: Plan, node: Node, children: list[Handle]) -> tuple[Frontier, Tree]:
@@ -33,21 +40,18 @@ def stitch(plan: Plan, node: Node, children: list[Handle]) -> tuple[Frontier, Tr
         _rows(rim, ~_is_in(rim.pixel, box.grown(-plan.calibration.radius))),
     )
     # Sorted, so that the merges do not depend on the order of the contacts.
-    return merge_up_to_frontier(
-        frontier, np.unique(np.sort(rejoin), axis=0), plan.parameters.min_area
-    )
+    return merge_up_to_frontier(plan, frontier, np.unique(np.sort(rejoin), axis=0))
 
 
-def merge_up_to_frontier(
-    given: Frontier, rejoin: np.ndarray, min_area: int
-) -> tuple[Frontier, Tree]:
+def merge_up_to_frontier(plan: Plan, given: Frontier, rejoin: np.ndarray) -> tuple[Frontier, Tree]:
     """Sweep, with the regions that touch another node frozen."""
     n = len(given.graph.volume)
     if not n:
-        return nothing_to_merge()
+        return nothing_to_merge(plan)
     frozen = np.zeros(n, bool)
     frozen[given.contacts.region] = True
-    swept = sweep(given.graph, frozen, rejoin, min_area)
+    contrast = 1 / max(NOISE * plan.calibration.roughness**2, 1e-20)
+    swept = sweep(given.graph, frozen, rejoin, SweepRule(plan.parameters.min_area, contrast, SLACK))
 
     def follow(table: Any) -> Any:
         # A region without a successor is a finished island, whose weights can never matter.
@@ -61,13 +65,18 @@ def merge_up_to_frontier(
 
 
 def bare_tree(n_inputs: int, merges: Merges, handed_on: np.ndarray) -> Tree:
-    no_pieces, no_anchors = np.empty((0, 0), np.int32), np.empty(0, np.int64)
-    return Tree(np.array(n_inputs), merges, handed_on, no_pieces, no_anchors, np.array(0))
+    pieces, anchors, sums = (
+        np.empty((0, 0), np.int32),
+        np.empty(0, np.int64),
+        np.empty((0, 0), np.int64),
+    )
+    return Tree(np.array(n_inputs), merges, handed_on, pieces, anchors, sums, np.array(0))
 
 
-def nothing_to_merge() -> tuple[Frontier, Tree]:
+def nothing_to_merge(plan: Plan) -> tuple[Frontier, Tree]:
     short, long, flag = np.empty(0, np.int32), np.empty(0, np.int64), np.empty(0, bool)
-    graph = RegionGraph(long, long, long, long, long, Edges(short, short, long, flag))
+    sums = np.empty((0, plan.n_bands), np.int64)
+    graph = RegionGraph(long, long, long, long, long, sums, Edges.empty(0))
     frontier = Frontier(
         graph, Contacts(long, short, flag), Ports(long, short, long), Rim(long, short)
     )

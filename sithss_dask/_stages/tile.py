@@ -13,11 +13,11 @@ from .records import Frontier, Tree, digest
 from .seams import Seams
 from .stitch import merge_up_to_frontier, nothing_to_merge
 
-FLOOR = 0.01
+FLOOR = 0.005
 """The least weight at a compactness of 1. It keeps outliers from staying alone."""
 
 SEED_RULE = RoundRule(
-    radius=1,
+    n_offsets=2,
     diagonal=False,
     log_volume=math.log(4e5 * FULL_WEIGHT),
     forced=False,
@@ -26,8 +26,8 @@ SEED_RULE = RoundRule(
 """V_G is a constant, so atoms do not depend on the raster's extent. Gains within about 2% count as
 ties, which keeps a smooth slope from chaining into one long atom."""
 
-_LEAST_MEAN_AREA = {2: 48, 1: 6, 0: 0}
-"""By the number of seed rounds: the finest level for which they leave enough atoms to choose from."""
+_LEAST_MEAN_AREA = {3: 128, 2: 40, 1: 6, 0: 0}
+"""By the number of seed rounds: the finest level for which they leave enough atoms."""
 
 
 def seed_rounds(mean_area: float) -> int:
@@ -36,30 +36,28 @@ def seed_rounds(mean_area: float) -> int:
 
 def grow_tile(plan: Plan, tile: Node, pixels: Pixels) -> tuple[Frontier, Tree]:
     if not plan.valid_in(tile):
-        return nothing_to_merge()
+        return nothing_to_merge(plan)
     backend, calibration, parameters = plan.backend, plan.calibration, plan.parameters
     radius = calibration.radius
     box, window = plan.grid.box(tile), plan.grid.box(tile, max(parameters.halo, radius))
     block = pixels.read(window)
 
     rate = decay(parameters.t * math.log(2), calibration.mean_distance)
-    graph = backend.weigh(
-        backend.make_features(*block, calibration.scaling, radius),
-        Weighting(radius, rate, FLOOR * parameters.compactness),
-        window.grown(radius)[:2],
-    )
-    core = inside(box, window, radius)
-    atoms, pieces = _seed(plan, tile, graph, core)
-    frontier, plane = Seams(backend, box, window, radius, block.valid).frontier(
-        graph, atoms, pieces
-    )
-    del graph, atoms, pieces
+    weighting = Weighting(radius, rate, FLOOR * parameters.compactness)
+    features = backend.make_features(*block, calibration.scaling, radius)
+    graph = backend.weigh(features, weighting, window.grown(radius)[:2])
+    atoms, pieces = _seed(plan, tile, graph, inside(box, window, radius))
+    seams = Seams(backend, box, window, radius, block.valid)
+    frontier, plane = seams.frontier(features, graph, atoms, pieces)
+    del features, graph, atoms, pieces
 
-    handed_on, tree = merge_up_to_frontier(
-        frontier, np.empty((0, 2), np.int32), parameters.min_area
+    handed_on, tree = merge_up_to_frontier(plan, frontier, np.empty((0, 2), np.int32))
+    return handed_on, tree._replace(
+        pieces=plane,
+        anchors=frontier.graph.anchor,
+        sums=np.column_stack([frontier.graph.area, frontier.graph.sums]),
+        digest=digest(block.crop(box.within(window))),
     )
-    own = block.crop(box.within(window))
-    return handed_on, tree._replace(pieces=plane, anchors=frontier.graph.anchor, digest=digest(own))
 
 
 def _seed(

@@ -133,7 +133,7 @@ class Writer:
 
         pipeline = self.pipeline()
         shared = map(pipeline.value, ("plan", "request", "depths"), (plan, cut.request, depths))
-        result = pipeline.measure(*shared, with_pixels=cut.request.sweeps > 0)
+        result = pipeline.measure(*shared)
         # The way down ends in the nodes just above the tiles.
         watch = self._tiles(pipeline, "measure") | dict.fromkeys(pipeline.keys("number"), "measure")
         (firsts,) = self.runner.compute(pipeline.graph, [result], watch)

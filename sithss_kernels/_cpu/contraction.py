@@ -1,25 +1,27 @@
 """From the pixel graph to the graph of regions."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy import int32, int64, uint32, uint64
+from numpy import int64, uint32, uint64
 
 from .._jit import lean_kernel
-from .._types import Edges, PixelGraph, flat_offsets
+from .._types import Edges, PixelGraph, RoundRule
 
 _TOUCH = 1 << 44
 """Added to the weight of an edge between adjacent pixels, so that one sum holds both facts."""
+
+_UNROLLED = (4, 12)
 
 
 class _Stencil(NamedTuple):
     """The edges of a pixel p. Negative offsets wrap around in these unsigned arrays."""
 
-    neighbour: np.ndarray
+    neighbour: Any
     """The other pixel is at p plus this."""
-    weight: np.ndarray
+    weight: Any
     """The edge's weight is at p plus this in the flattened weights."""
-    touch: np.ndarray
+    touch: Any
 
 
 class _Members(NamedTuple):
@@ -29,58 +31,52 @@ class _Members(NamedTuple):
     ends: np.ndarray
 
 
-def contract(
-    graph: PixelGraph, plane: np.ndarray, n_regions: int, radius: int
-) -> tuple[Edges, np.ndarray, np.ndarray]:
-    """The edges between regions 1..n of `plane`, and their inner volumes and areas.
-
-    Adjacency is by sides. The last two are (n + 1,) int64, with 0 for entry 0.
-    """
-    return _contract(
-        graph, plane, n_regions, _stencil(graph, radius, False, both_ways=False), False
-    )
+def contract(graph: PixelGraph, plane: np.ndarray, n_regions: int) -> tuple[Edges, np.ndarray]:
+    """The edges between regions 1..n of `plane`, adjacent by sides, and (n + 1,) inner volumes."""
+    return _contract(graph, plane, n_regions, len(graph.steps), diagonal=False, both_ways=False)
 
 
 def distinct_edges(
-    graph: PixelGraph, plane: np.ndarray, n_regions: int, radius: int, diagonal: bool
-) -> tuple[Edges, np.ndarray, np.ndarray]:
+    graph: PixelGraph, plane: np.ndarray, n_regions: int, rule: RoundRule
+) -> tuple[Edges, np.ndarray]:
     """As `contract`, with each pair once. It visits every pixel edge from both ends."""
-    return _contract(
-        graph, plane, n_regions, _stencil(graph, radius, diagonal, both_ways=True), True
-    )
+    return _contract(graph, plane, n_regions, rule.n_offsets, rule.diagonal, both_ways=True)
 
 
-def _stencil(graph: PixelGraph, radius: int, diagonal: bool, both_ways: bool) -> _Stencil:
-    steps = flat_offsets(radius, graph.valid.shape[1])
-    planes = np.arange(len(steps)) * graph.valid.size
-    touch = np.where(np.arange(len(steps)) < (4 if diagonal else 2), _TOUCH, 0)
+def _stencil(graph: PixelGraph, n_offsets: int, diagonal: bool, both_ways: bool) -> _Stencil:
+    steps, planes = graph.steps[:n_offsets], np.arange(n_offsets) * graph.valid.size
+    touch = np.where(np.arange(n_offsets) < (4 if diagonal else 2), _TOUCH, 0)
     if both_ways:
-        steps, planes, touch = (
-            np.r_[steps, -steps],
-            np.r_[planes, planes - steps],
-            np.r_[touch, touch],
-        )
-    return _Stencil(steps.view(uint64), planes.view(uint64), touch)
+        steps, planes = np.r_[steps, -steps], np.r_[planes, planes - steps]
+        touch = np.tile(touch, 2)
+    stencil = _Stencil(steps.view(uint64), planes.view(uint64), touch)
+    # The length of a tuple is known when compiling, so the commonest stencils are unrolled.
+    return _Stencil(*map(tuple, stencil)) if len(steps) in _UNROLLED else stencil
 
 
 def _contract(
-    graph: PixelGraph, plane: np.ndarray, n_regions: int, stencil: _Stencil, both_ways: bool
-) -> tuple[Edges, np.ndarray, np.ndarray]:
+    graph: PixelGraph,
+    plane: np.ndarray,
+    n_regions: int,
+    n_offsets: int,
+    diagonal: bool,
+    both_ways: bool,
+) -> tuple[Edges, np.ndarray]:
+    stencil = _stencil(graph, n_offsets, diagonal, both_ways)
     regions = plane.ravel().view(uint32)
     members = _Members(np.empty(regions.size, uint32), np.zeros(n_regions + 2, uint32))
     _list_members(regions, members)
     inner = np.zeros(n_regions + 1, int64)
-    area = np.r_[0, np.diff(members.ends[:-1])].astype(int64)
     # Pages that are never written cost nothing, so the first guess is generous.
     room = (n_regions + 1) * (len(stencil.touch) + 2)
     while True:
-        edges = Edges(*(np.empty(room, dtype) for dtype in (int32, int32, int64, bool)))
+        edges = Edges.empty(room)
         totals, seen = np.zeros(n_regions + 1, int64), np.empty(n_regions + 1, uint32)
         count = _sum_edges(
             graph.weights.ravel(), regions, members, stencil, both_ways, totals, seen, edges, inner
         )
         if count >= 0:
-            return Edges(*(column[:count] for column in edges)), inner, area
+            return Edges(*(column[:count] for column in edges)), inner
         room *= 2
 
 

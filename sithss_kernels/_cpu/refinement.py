@@ -3,6 +3,7 @@
 import numpy as np
 from numpy import float32, uint32
 
+from .._intrinsics import places
 from .._jit import inline, lean_kernel
 from .._topology import KEEPS_JOINED
 from .._types import Features, Smoothing
@@ -69,15 +70,6 @@ def _ring(labels: np.ndarray, p: uint32, width: uint32) -> tuple[uint32, ...]:
     )
 
 
-@inline
-def _places(ring: tuple[uint32, ...], label: uint32) -> int:
-    """A bit for each place of the ring that has `label`."""
-    bits = 0
-    for place in range(8):
-        bits |= (ring[place] == label) << place
-    return bits
-
-
 _BITS_SET = np.array([bits.bit_count() for bits in range(256)], float32)
 _LOWEST_BIT = np.array([max((bits & -bits).bit_length() - 1, 0) for bits in range(256)], np.uint8)
 _SIDES = 0b01010101
@@ -85,13 +77,13 @@ _SIDES = 0b01010101
 
 @inline
 def _cost(
-    planes: np.ndarray, p: uint32, means: np.ndarray, label: uint32, places: int, reward: float32
+    planes: np.ndarray, p: uint32, means: np.ndarray, label: uint32, alike: int, reward: float32
 ) -> float32:
     square = float32(0)
     for band in range(len(planes)):
         difference = planes[band, p] - means[label, band]
         square += difference * difference
-    return np.sqrt(square) - reward * _BITS_SET[places]
+    return square - reward * _BITS_SET[alike]
 
 
 @inline
@@ -105,22 +97,22 @@ def _best_label(
 ) -> uint32:
     """The label that p should have. Ties go to its own, then clockwise from above."""
     own, ring = labels[p], _ring(labels, p, width)
-    own_places = _places(ring, own)
-    if not KEEPS_JOINED[own_places]:
+    ours = places(ring, own)
+    if not KEEPS_JOINED[ours]:
         return own
-    best, least = own, _cost(planes, p, means, own, own_places, reward)
+    best, least = own, _cost(planes, p, means, own, ours, reward)
     # A neighbour that would lose touch with `own` is allowed only as the new label.
     parted, n_parted = own, 0
-    untried = _SIDES & ~own_places
+    untried = _SIDES & ~ours
     while untried:
         label = ring[_LOWEST_BIT[untried]]
-        places = _places(ring, label)
-        untried &= ~places
+        theirs = places(ring, label)
+        untried &= ~theirs
         if label:
-            cost = _cost(planes, p, means, label, places, reward)
+            cost = _cost(planes, p, means, label, theirs, reward)
             best = label if cost < least else best
             least = min(cost, least)
-            parts = not KEEPS_JOINED[own_places | places]
+            parts = not KEEPS_JOINED[ours | theirs]
             parted = label if parts else parted
             n_parted += parts
     return best if n_parted == 0 or (n_parted == 1 and parted == best) else own
@@ -138,7 +130,7 @@ def _visit(
     due: np.ndarray,
     queue: np.ndarray,
 ) -> None:
-    """Visit one parity class. Only pixels whose neighbours changed since their last visit are due."""
+    """Visit a parity class. Only pixels whose neighbours changed since the last visit are due."""
     height, width = shape
     for y in range(corner[0], height, 2):
         row_due, row_movable = due[y * width + corner[1] :], movable[y * width + corner[1] :]

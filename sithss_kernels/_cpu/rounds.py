@@ -44,7 +44,7 @@ def single_pixels(graph: PixelGraph) -> Regions:
 def pick_partners(graph: PixelGraph, regions: Regions, rule: RoundRule) -> np.ndarray:
     """(n + 1,) int64: each region's pick, or `NO_PICK` if it has none."""
     n = len(regions.first)
-    edges, inner, _ = distinct_edges(graph, regions.plane, n - 1, rule.radius, rule.diagonal)
+    edges, inner = distinct_edges(graph, regions.plane, n - 1, rule)
     volume = volumes(edges, inner)
     table = np.empty((n, 4), float32)
     _describe(
@@ -128,13 +128,13 @@ def renumber(old: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
 
 
 def pair_pixels(graph: PixelGraph, rule: RoundRule) -> Regions:
-    """The first round under 4-adjacency, on planes: `unite` of `pick_partners` of `single_pixels`."""
+    """`unite` of `pick_partners` of `single_pixels` under 4-adjacency, but on planes."""
     shape = graph.valid.shape
     target = np.arange(graph.valid.size, dtype=uint32)
     _pick_pixels(
         graph.weights[0],
         graph.weights[1],
-        degrees(graph, rule.radius).reshape(shape),
+        degrees(graph, rule.n_offsets).reshape(shape),
         *graph.origin,
         float32(rule.log_volume),
         int32((1 << rule.tie_bits) - 1),

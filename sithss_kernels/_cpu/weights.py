@@ -24,7 +24,7 @@ def weigh(features: Features, weighting: Weighting, origin: tuple[int, int]) -> 
         np.empty(SPAN, float32),
         weights.reshape(len(steps), -1),
     )
-    return PixelGraph(weights, valid, origin)
+    return PixelGraph(weights, valid, origin, steps)
 
 
 @inline
@@ -95,9 +95,9 @@ def _count_distances(
                 counts[bits >> DISTANCE_SHIFT] += here[x] & there[x]
 
 
-def degrees(graph: PixelGraph, radius: int) -> np.ndarray:
-    """Flat int32: the sum of each pixel's weights within `radius`."""
-    steps = flat_offsets(radius, graph.valid.shape[1])
+def degrees(graph: PixelGraph, n_offsets: int) -> np.ndarray:
+    """Flat int32: the sum of each pixel's weights at the first `n_offsets` offsets, both ways."""
+    steps = graph.steps[:n_offsets]
     out = np.zeros(graph.valid.size, int32)
     _add_degrees(graph.weights.reshape(len(graph.weights), -1), steps, out)
     return out
@@ -113,9 +113,9 @@ def _add_degrees(weights: np.ndarray, steps: np.ndarray, out: np.ndarray) -> Non
                 part[x] += forward[x] + backward[x]
 
 
-def entropy_sums(graph: PixelGraph, radius: int) -> tuple[int, int]:
+def entropy_sums(graph: PixelGraph) -> tuple[int, int]:
     """(Σ d, Σ d ln d) over the degrees, each term of the second cut to an integer."""
-    return _entropy_sums(degrees(graph, radius))
+    return _entropy_sums(degrees(graph, len(graph.steps)))
 
 
 @lean_kernel

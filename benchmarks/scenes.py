@@ -1,0 +1,43 @@
+"""The real images that the speed and seam benchmarks use."""
+
+from pathlib import Path
+
+import numpy as np
+
+from sithss_dask._grid import Box
+from sithss_dask._readers import open_raster
+
+SIDE = 2048
+
+
+def crop(path: Path, top: int = 0, left: int = 0, side: int = SIDE) -> np.ndarray:
+    """(y, x, band)."""
+    raster = open_raster(path)
+    block = raster.read(
+        Box(top, left, top + side, left + side).overlap(Box(0, 0, *raster.info.shape))
+    )
+    return np.ascontiguousarray(np.moveaxis(block.pixels, 0, -1))
+
+
+def slide(data: Path) -> np.ndarray:
+    return crop(data / "slides" / "CMU-1-Small-Region.svs", top=700, left=100)
+
+
+def deepglobe(data: Path) -> np.ndarray:
+    return crop(data / "satellite" / "deepglobe_24813.jpg")
+
+
+def _landsat(data: Path) -> np.ndarray:
+    """A part without fill, mirrored to the size of the others."""
+    part = crop(data / "satellite" / "landsat8_uint16_3band.tif", 800, 400, SIDE // 2)
+    return np.pad(part, ((0, SIDE // 2), (0, SIDE // 2), (0, 0)), "symmetric")
+
+
+def one_float_band(data: Path) -> np.ndarray:
+    return _landsat(data)[..., :1].astype(np.float32) / 65535
+
+
+def twelve_bands(data: Path) -> np.ndarray:
+    """Twelve mixtures of the three real bands."""
+    mixtures = np.random.default_rng(0).dirichlet(np.ones(3), 12).astype(np.float32)
+    return (_landsat(data) @ mixtures.T).astype(np.uint16)

@@ -1,0 +1,137 @@
+"""`segment` on one thread beside its peers, and where its time goes.
+
+    python benchmarks/speed.py DATA [--repeats 3] [--backend gpu]
+
+Methods take turns, and each counts with its best time, so that all meet the same machine.
+"""
+
+import argparse
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from unittest import mock
+
+import dask
+import numpy as np
+import peers
+import scenes
+import skimage.segmentation
+from dask.callbacks import Callback
+from dask.utils import key_split
+
+import sithss_dask
+from sithss_dask._stages import stitch
+from sithss_kernels._backend import load_backend
+
+MEAN_AREA = 256
+IMAGES = {
+    "slide": scenes.slide,
+    "DeepGlobe": scenes.deepglobe,
+    "1 float band": scenes.one_float_band,
+    "12 uint16 bands": scenes.twelve_bands,
+}
+KERNELS = {
+    "make_features": "features",
+    "weigh": "weights",
+    "pair_pixels": "seed rounds",
+    "pick_partners": "seed rounds",
+    "unite": "seed rounds",
+    "crop": "contraction",
+    "contract": "contraction",
+    "sum_features": "contraction",
+    "refine": "refinement",
+}
+
+
+@contextmanager
+def stage_times(backend: str) -> Iterator[dict[str, float]]:
+    """Seconds by stage of the task graph, with the kernels of two stages listed apart."""
+    seconds: dict[str, float] = defaultdict(float)
+    now = {"stage": "", "since": 0.0}
+
+    def before(key: object, *_: object) -> None:
+        now.update(stage=key_split(key).split("-")[0], since=time.perf_counter())
+
+    def after(*_: object) -> None:
+        seconds[now["stage"]] += time.perf_counter() - now["since"]
+
+    def timed(function: Callable, part: str) -> Callable:
+        def call(*arguments: object) -> object:
+            started = time.perf_counter()
+            result = function(*arguments)
+            if now["stage"] in ("tile", "label"):
+                spent = time.perf_counter() - started
+                seconds[f"{now['stage']}: {part}"] += spent
+                seconds[now["stage"]] -= spent
+            return result
+
+        return call
+
+    targets = [(load_backend(backend), *pair) for pair in KERNELS.items()]
+    with ExitStack() as stack:
+        stack.enter_context(Callback(pretask=before, posttask=after))
+        for module, name, part in [*targets, (stitch, "sweep", "sweep")]:
+            stack.enter_context(mock.patch.object(module, name, timed(getattr(module, name), part)))
+        yield seconds
+
+
+def rivals(image: np.ndarray) -> dict[str, Callable[[], object]]:
+    """SEEDS and fast-slic take only 8-bit colour."""
+    k = image.shape[0] * image.shape[1] // MEAN_AREA
+    if image.dtype != np.uint8:
+        return {"SLIC": lambda: skimage.segmentation.slic(image, k, 0.2, convert2lab=False)}
+    installed = peers.installed()
+    names = [name for name in ("SEEDS", "fast-slic") if name in installed]
+    others = {name: lambda peer=installed[name]: peer(image, k) for name in names}
+    return {"SLIC": lambda: skimage.segmentation.slic(image, k, 20), **others}
+
+
+def measure(image: np.ndarray, backend: str, repeats: int) -> dict[str, float]:
+    """Nanoseconds a pixel, by method and then by stage."""
+
+    def ours() -> None:
+        sithss_dask.segment(image, mean_area=MEAN_AREA, backend=backend)
+
+    ours()
+    methods, best = {"sithss": ours, **rivals(image)}, defaultdict(lambda: np.inf)
+    for _ in range(repeats):
+        for name, method in methods.items():
+            started = time.perf_counter()
+            method()
+            best[name] = min(best[name], time.perf_counter() - started)
+    with stage_times(backend) as stages:
+        ours()
+    times = best | dict(sorted(stages.items()))
+    return {name: 1e9 * seconds / image[..., 0].size for name, seconds in times.items()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, help="the folder of real images")
+    parser.add_argument("--images", nargs="+", choices=IMAGES, default=list(IMAGES))
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--backend", choices=["cpu", "gpu"], default="cpu")
+    options = parser.parse_args()
+
+    dask.config.set(scheduler="synchronous")
+    results = {
+        name: measure(IMAGES[name](options.data), options.backend, options.repeats)
+        for name in options.images
+    }
+
+    def row(title: str, cells: list[str]) -> None:
+        print(f"| {title} | {' | '.join(cells)} |")
+
+    row("ns a pixel", list(results))
+    row("---", ["---:"] * len(results))
+    for name in dict.fromkeys(name for times in results.values() for name in times):
+        row(name, [f"{times[name]:.0f}" if name in times else "" for times in results.values()])
+    for peer in "SLIC", "SEEDS", "fast-slic":
+        ratios = [f"{t[peer] / t['sithss']:.2f}" if peer in t else "" for t in results.values()]
+        row(f"speed relative to {peer}", ratios)
+
+
+if __name__ == "__main__":
+    main()
