@@ -1,5 +1,6 @@
 """Running on this machine: threads for a few tiles, a LocalCluster for more."""
 
+import atexit
 import logging
 import multiprocessing
 import os
@@ -9,6 +10,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
+
+import psutil
 
 from .._resources import WORKER_OVERHEAD, available_memory
 from ._process import ready_numba
@@ -72,8 +75,7 @@ def processes(
                 env={"SITHSS_SILENT_WORKER": "1" if silent else ""},
             )
         try:
-            cluster.scale(workers)
-            cluster.sync(_started, cluster)
+            _add_workers(cluster, workers)
             with Client(cluster) as client:
                 yield client
         finally:
@@ -101,7 +103,17 @@ def start_worker_template() -> str:
         forkserver.ensure_running()
     finally:
         signal.signal(signal.SIGINT, handler)
+    atexit.register(_kill_worker_template)
     return "forkserver"
+
+
+def _kill_worker_template() -> None:
+    """It would end by itself, but only once its imports are done."""
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if "multiprocessing.forkserver" in " ".join(child.cmdline()):
+                for process in [*child.children(), child]:
+                    process.kill()
 
 
 def _how_many(memory_each: int) -> int:
@@ -110,14 +122,23 @@ def _how_many(memory_each: int) -> int:
     return max(1, min(CPU_COUNT, available_memory() // max(memory_each, 1)))
 
 
-async def _started(cluster: "LocalCluster") -> None:
-    await cluster
+def _add_workers(cluster: "LocalCluster", workers: int) -> None:
+    async def add() -> None:
+        cluster.scale(workers)
+        await cluster
+
+    try:
+        cluster.sync(add)
+    except KeyboardInterrupt:
+        _kill_worker_template()  # or closing the cluster would wait for them to start
+        raise
 
 
 async def _kill_workers(cluster: "LocalCluster") -> None:
     """Asked politely, a worker first finishes its task. Stores are written to survive a kill."""
-    for nanny in list(cluster.workers.values()):
+    nannies = list(cluster.workers.values())
+    for nanny in nannies:
         nanny.close_gracefully()  # or it would start another
-        if nanny.pid:
-            with suppress(ProcessLookupError):
-                os.kill(nanny.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+    for pid in filter(None, (nanny.pid for nanny in nannies)):
+        with suppress(psutil.Error):
+            psutil.Process(pid).kill()

@@ -19,7 +19,12 @@ from sithss_dask._preflight import memory_problem
 from sithss_dask._readers import open_raster
 from sithss_dask._resources import control_group_limits
 
-IN_THREADS = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+IN_THREADS = {
+    "processes": False,
+    "protocol": "tcp",
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+}
 
 
 @pytest.fixture
