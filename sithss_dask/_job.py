@@ -152,7 +152,7 @@ class Job:
             source=json.loads(json.dumps(source)),
             parameters=parameters.to_json(),
             tile_size=grid.tile_size,
-            given_calibration=self._given and self._given.to_json(),
+            given_calibration=self._given.to_json() if self._given else None,
         )
         old = self._existing()
         self.is_done = self._resumes(old) and old is not None and old.complete

@@ -123,7 +123,7 @@ async def _probe(
         lambda: (
             _backend_problem(backend)
             or _output_problem(folder, key, f"{key}-{dask_worker.id}")
-            or (raster and _input_problem(raster))
+            or (_input_problem(raster) if raster else None)
         )
     )
 

@@ -7,12 +7,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
 
 if TYPE_CHECKING:
-    from distributed import Client, Security
+    from distributed import Client
 
     from ._cluster import Cluster
 
@@ -74,8 +74,8 @@ def _address_in(file: Path, patience: float) -> str:
         time.sleep(0.1)
 
 
-def _security(cluster: "Cluster") -> "Security":
-    """Dask's own TLS settings, overridden by the flags."""
+def _security(cluster: "Cluster") -> Any:
+    """Dask's own TLS settings, overridden by the flags, as a `Security`."""
     from distributed import Security
 
     flags = {
