@@ -102,5 +102,6 @@ def open_store(
 ) -> "Segmentation":
     from .._segmentation import open_segmentation
 
-    options = store_options if "://" in store else None
-    return open_segmentation(store, storage_options=options, source=source)
+    return open_segmentation(
+        store, storage_options=store_options, source=source, source_options=source_options
+    )

@@ -1,7 +1,5 @@
 """The pairs of superpixels that share a pixel edge."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from dask.task_spec import Task
 from dask.typing import Key
@@ -10,11 +8,8 @@ from sithss_kernels._measure.numbering import number_locally
 
 from .._grid import Box, Node
 from .frames import Frame, measuring_frame
-from .level import Level, read_labels
+from .level import Level
 from .parts import Parted, Parts, Rows, collect, run_starts
-
-if TYPE_CHECKING:
-    import zarr
 
 
 def adjacency_table(level: Level) -> tuple[Parted, Rows]:
@@ -22,15 +17,11 @@ def adjacency_table(level: Level) -> tuple[Parted, Rows]:
     frame = measuring_frame(level.info)
 
     def tile_task(key: Key, tile: Node) -> Task:
-        return Task(key, _pairs_of_tile, level.array, level.grid.box(tile), frame)
+        return Task(key, _pairs, level.read(tile, halo=1), level.grid.box(tile), frame)
 
     pairs = collect(level, Parts.of(level), level.name("find-neighbours"), tile_task)
     empty = _pairs(np.zeros((3, 3), np.uint8), Box(0, 0, 1, 1), frame)
     return pairs.then(level.name("adjacency-table"), _summed), empty
-
-
-def _pairs_of_tile(array: "zarr.Array", box: Box, frame: Frame | None) -> Rows:
-    return _pairs(read_labels(array, box, halo=1), box, frame)
 
 
 def _pairs(padded: np.ndarray, box: Box, frame: Frame | None) -> Rows:

@@ -19,10 +19,10 @@ import tifffile
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
+from .._feed import Graph
 from .._grid import Node, TileGrid
 from .._raster import RasterInfo
 from .job import Job
-from .level import Graph
 from .pyramid import Plane, halvings, padded
 
 BLOCK = 512
@@ -40,7 +40,7 @@ _LAYOUT = (
 
 def write_cog(job: Job) -> None:
     level = job.level
-    dtype = level.array.dtype.newbyteorder("<")
+    dtype = level.dtype.newbyteorder("<")
     graph: Graph = {}
     planes = halvings(graph, level, BLOCK * _BLOCKS_A_SIDE, smallest=BLOCK)
     name = level.name("compress-blocks", BLOCK)
@@ -52,7 +52,7 @@ def write_cog(job: Job) -> None:
 
     with (
         job.destination.staged() as draft,
-        job.runner.spooled("raster", graph, keys, draft.parent) as fetch,
+        job.streamer.spooled("raster", graph, keys, draft.parent) as fetch,
     ):
 
         def blocks(number: int) -> Iterator[bytes]:

@@ -1,7 +1,6 @@
 """The export formats, by ending. Importing this costs nothing, so outputs can be checked early."""
 
 import os
-import re
 from importlib.util import find_spec
 from typing import NamedTuple
 
@@ -50,7 +49,7 @@ ENDINGS = tuple(ending for format in FORMATS for ending in format.endings)
 
 def check_output(path: "str | os.PathLike[str]") -> Format:
     """The format that `path` asks for; InputError if there is none, or a library is missing."""
-    name = shown(os.fspath(path)).replace(os.sep, "/").rstrip("/")
+    name = shown(path).replace(os.sep, "/").rstrip("/")
     if name.lower().endswith((".ome.tif", ".ome.tiff")):
         raise InputError(f"{name}: OME-TIFF is not written. Use .ome.zarr, or .tif for a COG.")
     for format in FORMATS:
@@ -78,8 +77,10 @@ def require(extra: str | None, purpose: str) -> None:
         )
 
 
-def shown(location: str) -> str:
+def shown(location: "str | os.PathLike[str]") -> str:
     """A location without the password or signature that a URL may carry."""
-    if "://" not in location:
-        return location
-    return re.sub(r"://[^/@]*:[^/@]*@", "://", location).partition("?")[0]
+    if "://" not in (text := os.fspath(location)):
+        return text
+    from .._readers.location import without_credentials
+
+    return without_credentials(text)

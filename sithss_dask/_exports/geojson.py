@@ -8,12 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import shapely
 
-from .._errors import InputError
 from .frames import Frame, map_frame, pixel_frame
 from .job import Job
-from .lonlat import to_lonlat, transformer_to_lonlat
+from .lonlat import nearly_straight, to_lonlat
 from .parts import Rows
-from .polygons import are_multipart, as_geometries, outlines
+from .polygons import LONGEST_BENT_EDGE, are_multipart, as_geometries, outlines
 from .regions import region_table
 from .tables import computed
 
@@ -24,14 +23,11 @@ def write_geojson(job: Job) -> None:
     level = job.level
     frame = map_frame(level.info)
     if frame is None or frame.crs is None:
-        frame = pixel_frame(level.info)
-    elif transformer_to_lonlat(frame.crs) is None:
-        raise InputError(
-            f"GeoJSON holds longitude and latitude on Earth, and the CRS of {level.info.name} "
-            "cannot be converted to them. Use .gpkg or .geoparquet, which keep the CRS."
-        )
+        frame, longest_edge = pixel_frame(level.info), None
+    else:
+        longest_edge = min(nearly_straight(frame, level.grid.shape), LONGEST_BENT_EDGE)
     table, _ = region_table(level, job.measured_image())
-    vertices = outlines(level, table.parts, bent=frame.crs is not None)
+    vertices = outlines(level, table.parts, longest_edge)
     encode = partial(_features, frame=frame, multipart=are_multipart(level))
     with (
         computed(job, "polygons", table, encode, vertices) as (draft, parts),

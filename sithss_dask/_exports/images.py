@@ -1,24 +1,18 @@
 """The pixels under the labels: the source, or another raster on the same grid."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import dask
 import numpy as np
 from dask.base import tokenize
-from dask.task_spec import DataNode, Task, TaskRef
 
 from .._errors import InputError
-from .._grid import Box, Node, TileGrid
-from .._raster import Block, Raster, RasterInfo
+from .._feed import Feed, Graph
+from .._raster import Raster, RasterInfo
 from .._readers import open_raster
-from .level import Graph
 
 if TYPE_CHECKING:
-    import dask.array
-
     from .._segmentation import Segmentation
 
 _ALIGNED_WITHIN = 0.01
@@ -34,34 +28,9 @@ class Image:
     def token(self) -> str:
         return tokenize(self.raster.fingerprint(), self.is_source)
 
-    def blocks(self, grid: TileGrid) -> tuple[Graph, Callable[[Node], Task]]:
-        """What reading depends on, and for each tile a nested task that gives its `Block`."""
-        lazy = self.raster.as_dask()
-        if lazy is None:
-            graph, raster = self.shared()
-            return graph, lambda tile: Task(None, _read, raster, grid.box(tile))
-        pixels, valid = lazy[0].rechunk((-1, *grid.chunks)), lazy[1].rechunk(grid.chunks)
-        graph, (pixels, valid) = graph_of(pixels, valid)
-        return graph, lambda tile: Task(
-            None,
-            Block,
-            TaskRef((pixels.name, 0, tile.row, tile.column)),
-            TaskRef((valid.name, tile.row, tile.column)),
-        )
-
-    def shared(self) -> tuple[Graph, TaskRef]:
-        """The raster as one node, so that one which wraps an array travels only once."""
-        key = f"raster-{self.token}"
-        return {key: DataNode(key, self.raster)}, TaskRef(key)
-
-
-def graph_of(*collections: Any) -> tuple[Graph, tuple[Any, ...]]:
-    """The tasks of Dask arrays, and arrays whose names lead to the chunks among them."""
-    optimised = dask.optimize(*collections)
-    graph: Graph = {}
-    for collection in optimised:
-        graph.update(collection.__dask_graph__())
-    return graph, optimised
+    def feed(self, graph: Graph) -> Feed:
+        """Add to `graph` what tasks need in order to read the image."""
+        return Feed(graph, self.raster, self.token, None)
 
 
 def open_image(
@@ -84,10 +53,6 @@ def open_image(
             f"{error} You can also name an image on the same grid with image= (--image), "
             f"or {without}."
         ) from error
-
-
-def _read(raster: Raster, box: Box) -> Block:
-    return raster.read(box)
 
 
 def _check_grid(other: RasterInfo, own: RasterInfo) -> None:

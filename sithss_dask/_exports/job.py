@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import InputError
 from .._readers import source_paths
+from .._runner import Progress
 from .destination import Destination
 from .formats import Format, require
 from .images import Image, open_image
-from .level import Level, Progress
-from .streaming import Runner
+from .level import Level
+from .streaming import Streamer
 
 if TYPE_CHECKING:
     from .._segmentation import Segmentation
@@ -38,7 +39,7 @@ class Choices:
 class Job:
     level: Level
     destination: Destination
-    runner: Runner
+    streamer: Streamer
     choices: Choices = field(default_factory=Choices)
     level_was_chosen: bool = True
 
@@ -72,7 +73,7 @@ def export(
     stored = Level.of(segmentation, 0 if level is None else level)
     module, _, function = format.writer.partition(".")
     write = getattr(import_module(f".{module}", __package__), function)
-    write(Job(stored, destination, Runner(scheduler, progress), choices, level is not None))
+    write(Job(stored, destination, Streamer(scheduler, progress), choices, level is not None))
 
 
 def protect(

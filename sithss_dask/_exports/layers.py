@@ -14,7 +14,7 @@ import shapely
 from .frames import Frame, map_frame, pixel_frame
 from .job import Job
 from .parts import Rows
-from .polygons import are_multipart, as_geometries, outlines
+from .polygons import LONGEST_BENT_EDGE, are_multipart, as_geometries, outlines
 from .regions import region_table
 from .tables import as_arrow, computed, write_row_groups
 
@@ -79,7 +79,7 @@ def _computed_layer(job: Job) -> Iterator[_Layer]:
     level = job.level
     frame = map_frame(level.info) or pixel_frame(level.info)
     table, columns = region_table(level, job.measured_image())
-    vertices = outlines(level, table.parts, bent=frame.transform is None)
+    vertices = outlines(level, table.parts, None if frame.transform else LONGEST_BENT_EDGE)
     multipart = are_multipart(level)
     encode = partial(_with_wkb, frame=frame, multipart=multipart)
     schema = as_arrow(columns).schema.append(pa.field("geometry", pa.binary()))

@@ -1,40 +1,33 @@
 """One stored level, as every export sees it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from dask.base import tokenize
-from dask.task_spec import GraphNode
+from dask.task_spec import Task
 from dask.typing import Key
 
-from .._errors import SithssError, StorageError
-from .._grid import Box, TileGrid
+from .._grid import Node, TileGrid
 from .._raster import RasterInfo
+from .chunks import LabelChunks
 
 if TYPE_CHECKING:
-    import zarr
-
     from .._segmentation import Segmentation
-
-Graph = dict[Key, GraphNode]
-Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
 class Level:
-    """Stays on the client; tasks are given `array`."""
+    """Stays on the client; tasks get their labels from `read`."""
 
     segmentation: "Segmentation"
     number: int
-    array: "zarr.Array"
 
     @classmethod
     def of(cls, segmentation: "Segmentation", number: int) -> "Level":
-        array = segmentation._label_array(number)
-        return cls(segmentation, int(number) % len(segmentation.n_segments), array)
+        return cls(segmentation, segmentation._checked_level(number))
 
     @property
     def info(self) -> RasterInfo:
@@ -52,37 +45,35 @@ class Level:
     def mean_area(self) -> float:
         return self.segmentation._valid_pixels / self.count
 
+    @property
+    def dtype(self) -> np.dtype:
+        return self._chunks.dtype
+
     @cached_property
     def spans(self) -> np.ndarray:
         """`label_spans` of each tile, row by row."""
         return self.segmentation._label_spans(self.number)
 
+    @cached_property
+    def filled(self) -> frozenset[Node]:
+        """The tiles that are not all nodata."""
+        has_labels = self.spans[:, 0, 0] > 0
+        return frozenset(compress(self.grid.tiles(), has_labels))
+
+    def read(self, tile: Node, halo: int = 0, key: Key | None = None) -> Task:
+        """A task for the labels of a tile and of a halo around it, with 0 beyond the raster."""
+        near = self.grid.tiles_over(self.grid.box(tile, halo))
+        return Task(key, self._chunks.read, tile, halo, [n for n in near if n in self.filled])
+
     def name(self, action: str, *details: Any) -> str:
         """A name for tasks that differs whenever their results may."""
-        return f"{action}-{tokenize(self._token, details)}"
+        stored = self.segmentation._manifest
+        identity = stored.job, stored.levels[self.number], self.segmentation._location
+        return f"{action}-{tokenize(identity, self.number, details)}"
 
     @cached_property
-    def _token(self) -> str:
-        result = self.segmentation
-        facts = result._location, result.parameters, result.calibration, result.n_segments
-        return tokenize(facts, self.info.to_json(), self.number, self.spans)
-
-
-def read_labels(array: "zarr.Array", box: Box, halo: int = 0) -> np.ndarray:
-    """The labels of a box and of a halo around it, with 0 beyond the raster."""
-    wanted = box.grown(halo)
-    stored = wanted.overlap(Box(0, 0, *array.shape))
-    try:
-        labels = np.asarray(array[stored.slices])
-    except SithssError:
-        raise
-    except Exception as error:  # Each codec and each file system has errors of its own.
-        raise StorageError(
-            f"Cannot read the labels of {stored} ({error}). Check that the store is whole, "
-            "and that the workers can reach it."
-        ) from error
-    if stored == wanted:
-        return labels
-    padded = np.zeros(wanted.shape, labels.dtype)
-    padded[stored.within(wanted).slices] = labels
-    return padded
+    def _chunks(self) -> LabelChunks:
+        array = self.segmentation._label_array(self.number)
+        key_format = f"{array.path}/{array.metadata.encode_chunk_key((0, 0)).replace('0', '{}')}"
+        folder = self.segmentation._folder
+        return LabelChunks(self.name("labels"), self.grid, array.dtype, folder, key_format)

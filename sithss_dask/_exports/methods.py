@@ -214,11 +214,11 @@ class Exports:
         """
         from .destination import Destination
         from .preview import preview
-        from .streaming import Runner
+        from .streaming import Streamer
 
         destination = None if path is None else Destination(path, overwrite, storage_options)
         looks = level, window, style, size, bands, image, image_options
-        return preview(self._whole, destination, Runner(scheduler, progress), *looks)
+        return preview(self._whole, destination, Streamer(scheduler, progress), *looks)
 
     def plot(
         self,

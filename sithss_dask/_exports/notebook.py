@@ -4,15 +4,16 @@ import base64
 import io
 from collections.abc import Sequence
 from html import escape
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import PIL.Image
 
 from .._errors import InputError, SithssError
-from .level import Level, read_labels
+from .level import Level
 from .preview import can_be_seen, image_to_show, panels
-from .streaming import Runner
+from .streaming import Streamer
 from .view import View
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def plot(
 
     view = View.of(segmentation._grid, window, size)
     shown = image_to_show(segmentation, style, image, image_options)
-    drawn = panels(segmentation, view, level, style, bands, shown, Runner())
+    drawn = panels(segmentation, view, level, style, bands, shown, Streamer())
     if ax is None:
         inches = _PLOT_INCHES * len(drawn), _PLOT_INCHES
         _, ax = plt.subplots(1, len(drawn), figsize=inches, sharex=True, sharey=True)
@@ -94,7 +95,7 @@ def _thumbnail(levels: list[Level]) -> str:
     if image is None or image.raster.as_dask() is not None:
         image, style = None, "labels"
     try:
-        (panel,) = panels(segmentation, view, level.number, style, None, image, Runner("sync"))
+        (panel,) = panels(segmentation, view, level.number, style, None, image, Streamer("sync"))
     except SithssError as error:
         return f"<div>No thumbnail: {escape(str(error))}</div>"
     jpeg = io.BytesIO()
@@ -118,11 +119,10 @@ def _glance(levels: list[Level]) -> tuple[View, Level]:
     # Labels run row by row, so the tiles with the middle ones lie amid the valid pixels.
     spans, middle = levels[0].spans, (levels[0].count + 1) // 2
     holds = ((spans[..., 0] <= middle) & (middle <= spans[..., 1])).any(axis=1)
-    tiles = [tile for tile, found in zip(grid.tiles(), holds, strict=True) if found]
-    for box in map(grid.box, tiles):
-        if (found := np.argwhere(read_labels(levels[0].array, box) == middle)).size:
+    for tile in compress(grid.tiles(), holds):
+        if (found := np.argwhere(levels[0].read(tile)() == middle)).size:
             break
-    centre = found[0] + box[:2]
+    centre = found[0] + grid.box(tile)[:2]
     side = _THUMBNAIL_SIZE
     top, left = np.maximum(
         np.minimum(centre - side // 2, np.subtract(grid.shape, side)), 0

@@ -1,6 +1,7 @@
 """The OME-Zarr image into whose `labels` group an export goes, and how the labels lie on it."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -8,12 +9,15 @@ import numpy as np
 import zarr
 
 from .._errors import InputError, StorageError
+from .._feed import Graph
+from .._readers import source_paths
 from .._readers.axes import find_plane
+from .._readers.formats.ome_zarr import _LETTERS
 from .._readers.options import as_request
 from .._readers.sampling import nearest
 from .destination import Destination, comparable
 from .formats import shown
-from .level import Graph, Level
+from .level import Level
 from .pyramid import Plane, resampled, stored_plane
 
 _SUPPORTED = ("0.4", "0.5")
@@ -86,13 +90,18 @@ class Host:
     def scales(self, graph: Graph, level: Level, chunk: int) -> list[Scale]:
         """Add the tasks that bring the labels to each of the image's resolutions."""
         shapes = [self._shape(dataset["path"]) for dataset in self.multiscale["datasets"]]
-        names = [axis["name"] for axis in self.multiscale["axes"]]
-        is_source = comparable(level.info.name).startswith(comparable(self.location))
+        names = [_LETTERS.get(axis.get("type"), axis["name"]) for axis in self.multiscale["axes"]]
+        is_source = _source_of(level).startswith(comparable(self.location))
         recipe = (level.segmentation._raster().recipe() or {}) if is_source else {}
         request = as_request(recipe.get("channel_axis", "auto"), None, recipe.get("select"))
+        if not is_source:
+            self._check_fit(level, shapes)
         stack = find_plane(self.name, shapes[0], names, request)
         sizes = [(shape[stack.y], shape[stack.x]) for shape in shapes]
-        own, corner = self._segmented(level, sizes, is_source)
+        if is_source:
+            own, corner = self._segmented(level, sizes)
+        else:
+            own, corner = sizes.index(level.info.shape), (0, 0)
 
         def plane(number: int, source: Plane, of: int, corner: tuple[int, ...] = (0, 0)) -> Plane:
             rows, columns = (
@@ -150,31 +159,33 @@ class Host:
             )
         return array.shape
 
-    def _segmented(
-        self, level: Level, sizes: list[tuple[int, int]], is_source: bool
-    ) -> tuple[int, tuple[int, ...]]:
+    def _check_fit(self, level: Level, shapes: list[tuple[int, ...]]) -> None:
+        """Labels made from another file must cover a whole resolution of a single plane."""
+        axes = zip(self.multiscale["axes"][:-2], shapes[0], strict=False)
+        is_stack = any(n > 1 and axis.get("type") != "channel" for axis, n in axes)
+        if is_stack or level.info.shape not in [shape[-2:] for shape in shapes]:
+            raise InputError(
+                f"The labels were not made from {self.name}, and it is not a single plane of "
+                "their size. Write a separate .ome.zarr instead."
+            )
+
+    def _segmented(self, level: Level, sizes: list[tuple[int, int]]) -> tuple[int, tuple[int, ...]]:
         """The resolution that the labels were made at, and their corner in it."""
         info = level.info
-        if info.shape in sizes and info.offset == (0, 0) and not is_source:
-            return sizes.index(info.shape), (0, 0)
-        if is_source:
-            corner = tuple(np.divide(info.offset, info.downsample).round().astype(int).tolist())
-            number = _source_resolution(self, level, sizes)
-            if (np.add(corner, info.shape) <= sizes[number]).all():
+        corner = tuple(np.divide(info.offset, info.downsample).round().astype(int).tolist())
+        for number, dataset in enumerate(self.multiscale["datasets"]):
+            if _source_of(level) == comparable(f"{self.location}/{dataset['path']}"):
                 return number, corner
-        raise InputError(
-            f"The labels were not made from {self.name}, and fit none of its resolutions. "
-            "Write a separate .ome.zarr instead."
-        )
+        misfit = np.abs(np.log(np.divide(sizes[0], sizes) / info.downsample)).sum(axis=1)
+        return int(misfit.argmin()), corner
 
 
-def _source_resolution(host: Host, level: Level, sizes: list[tuple[int, int]]) -> int:
-    opened = comparable(level.info.name)
-    for number, dataset in enumerate(host.multiscale["datasets"]):
-        if opened == comparable(f"{host.location}/{dataset['path']}"):
-            return number
-    factors = np.divide(sizes[0], sizes)
-    return int(np.abs(np.log(factors / level.info.downsample)).sum(axis=1).argmin())
+def _source_of(level: Level) -> str:
+    """Where the segmented raster lies now, or an empty string if that is not known."""
+    with suppress(InputError):
+        for path in source_paths(level.segmentation._raster())[:1]:
+            return comparable(path)
+    return ""
 
 
 def _ome_attrs(group: zarr.Group) -> dict[str, Any]:

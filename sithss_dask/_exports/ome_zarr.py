@@ -11,10 +11,10 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from .._errors import InputError
+from .._feed import Graph
 from .._raster import RasterInfo
 from .._store.coordinates import full_resolution_transform, micrometre_transform
 from .job import Job
-from .level import Graph
 from .ome_host import Host, Scale
 from .pyramid import Plane, halvings, padded
 
@@ -55,9 +55,7 @@ def write_ome_zarr(job: Job) -> None:
             "Leave out zarr_format."
         )
     with job.destination.staged(is_folder=True) as draft:
-        arrays = _create(
-            draft, layout, job.destination.path.rpartition("/")[2], job.level.array.dtype
-        )
+        arrays = _create(draft, layout, job.destination.path.rpartition("/")[2], job.level.dtype)
         _write_chunks(job, graph, layout.scales, arrays, draft)
     if host:
         host.list_label()
@@ -134,7 +132,7 @@ def _write_chunks(
         files[key].parent.mkdir(parents=True, exist_ok=True)
         files[key].write_bytes(data)
 
-    job.runner.each("raster", graph, list(files), write)
+    job.streamer.each("raster", graph, list(files), write)
 
 
 def _compressed(labels: np.ndarray, size: int, dtype: np.dtype, transposed: bool) -> bytes:

@@ -14,15 +14,13 @@ from dask.typing import Key
 from sithss_kernels._measure.numbering import number_locally
 
 from .._errors import InputError
-from .._grid import Box
+from .._feed import Graph
 from .._store.coordinates import with_coordinates
-from .images import graph_of
-from .level import Graph, Level, read_labels
+from .level import Level
 from .parts import Parts, run_starts
 
 if TYPE_CHECKING:
     import xarray as xr
-    import zarr
 
 
 class _Entries(NamedTuple):
@@ -51,11 +49,11 @@ def paint(level: Level, values: Any, fill: Any) -> "xr.DataArray":
     for tile, parts in lookup.parts.of_tiles(level):
         key = (name, *(0,) * blank.ndim, tile.row, tile.column)
         entries = List(*(TaskRef(lookup.keys[part]) for part in parts))
-        graph[key] = Task(key, _paint_tile, level.array, level.grid.box(tile), entries, blank)
+        graph[key] = Task(key, _paint_tile, level.read(tile), entries, blank)
     chunks = (*((n,) for n in blank.shape), *level.grid.chunks)
     meta = np.empty((0,) * len(chunks), blank.dtype)
     painted = with_coordinates(da.Array(graph, name, chunks, meta=meta), level.info)
-    if hasattr(values, "columns"):
+    if hasattr(values, "columns") and painted.ndim == 3:
         return painted.assign_coords(band=_value_columns(values)).rename("painted")
     title = getattr(values, "name", None) if hasattr(values, "index") else None
     return painted.rename("painted" if title is None else title)
@@ -83,7 +81,8 @@ def _lookup(level: Level, values: Any) -> _Lookup:
         return _lookup_in_memory(level, _Entries(np.arange(1, level.count + 1), values))
     parts = Parts.of(level, int(np.prod(values.shape[1:])))
     chunks = tuple(np.diff(parts.starts).tolist()), *values.shape[1:]
-    graph, (values,) = graph_of(values.rechunk(chunks))
+    values = values.rechunk(chunks)
+    graph: Graph = dict(values.__dask_graph__())
     keys: list[Key] = [(f"values-{tokenize(values)}", part) for part in range(len(parts))]
     for part, key in enumerate(keys):
         chunk = TaskRef((values.name, part, *(0,) * (values.ndim - 1)))
@@ -169,10 +168,8 @@ def _blank(sample: np.ndarray, fill: Any) -> np.ndarray:
     return np.full(sample.shape[1:], fill, dtype)
 
 
-def _paint_tile(
-    array: "zarr.Array", box: Box, parts: list[_Entries], blank: np.ndarray
-) -> np.ndarray:
-    labels, ids = number_locally(read_labels(array, box))
+def _paint_tile(tile: np.ndarray, parts: list[_Entries], blank: np.ndarray) -> np.ndarray:
+    labels, ids = number_locally(tile)
     palette = np.full((labels.size, *blank.shape), blank)
     for entries in parts:
         if entries.labels.size:

@@ -13,8 +13,9 @@ import numpy as np
 from dask.task_spec import List, Task, TaskRef
 from dask.typing import Key
 
+from .._feed import Graph
 from .._grid import Node
-from .level import Graph, Level
+from .level import Level
 
 PIXELS_A_PART = 1 << 22
 MAX_LABELS_A_PART = 1 << 15

@@ -1,7 +1,5 @@
 """One polygon a superpixel, from the vertices that the tiles find."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import shapely
 from dask.task_spec import Task
@@ -12,25 +10,19 @@ from sithss_kernels._measure.outlines import Vertices, find_vertices, trace_ring
 
 from .._grid import Box, Node
 from .frames import Frame
-from .level import Level, read_labels
+from .level import Level
 from .parts import Parted, Parts, Rows, collect, run_starts
 
-if TYPE_CHECKING:
-    import zarr
-
-_LONGEST_BENT_EDGE = 32
+LONGEST_BENT_EDGE = 32
+"""In pixels, where the mapping of the vertices is not affine."""
 
 
-def outlines(level: Level, parts: Parts, bent: bool) -> Parted:
-    """The vertices of each part. If `bent`, long edges are divided, to follow a curved mapping."""
-    height, width = level.grid.shape
-    spacing = max(height, width) + 1
-    if bent:
-        # On a small map of the world, too, no edge may go half-way round.
-        spacing = max(1, min(_LONGEST_BENT_EDGE, min(height, width) // 8))
+def outlines(level: Level, parts: Parts, longest_edge: int | None) -> Parted:
+    """The vertices of each part."""
+    spacing = longest_edge or max(level.grid.shape) + 1
 
     def tile_task(key: Key, tile: Node) -> Task:
-        return Task(key, _vertices_of_tile, level.array, level.grid.box(tile), spacing)
+        return Task(key, _vertices_of_tile, level.read(tile, halo=1), level.grid.box(tile), spacing)
 
     name = level.name("find-vertices", spacing, parts.starts)
     return collect(level, parts, name, tile_task)
@@ -60,12 +52,12 @@ def as_geometries(rows: Rows, frame: Frame, multipart: bool) -> np.ndarray:
     return shapely.orient_polygons(geometries)
 
 
-def _vertices_of_tile(array: "zarr.Array", box: Box, spacing: int) -> Rows:
-    labels, ids = number_locally(read_labels(array, box, halo=1))
+def _vertices_of_tile(padded: np.ndarray, box: Box, spacing: int) -> Rows:
+    labels, ids = number_locally(padded)
     found = find_vertices(ids, box.top, box.left, spacing)
     # NumPy sorts 16-bit keys by counting, several times faster than wider ones.
     order = np.argsort(found.region.astype(np.min_scalar_type(labels.size)), kind="stable")
-    position = np.min_scalar_type(max(array.shape))
+    position = np.min_scalar_type(max(box))
     return {
         "label": labels[found.region[order]],
         "y": found.y.astype(position)[order],

@@ -15,12 +15,10 @@ from .formats import PICTURE_SIZE, STYLES, check_picture
 from .images import Image, open_image
 from .job import Job, protect
 from .level import Level
-from .streaming import Runner
+from .streaming import Streamer
 from .view import View, sample
 
 if TYPE_CHECKING:
-    import zarr
-
     from .._segmentation import Segmentation
 
 _VISIBLE_SIDE = {"boundaries": 8, "mean": 4, "labels": 4}
@@ -39,12 +37,12 @@ def panels(
     style: str,
     bands: Sequence[int | str] | None,
     image: Image | None,
-    runner: Runner,
+    streamer: Streamer,
 ) -> list[Panel]:
     layers = _layers(segmentation, view, level, style)
     shown = _shown_bands(image.raster, bands) if image else []
     labels, block = sample(
-        Level.of(segmentation, 0), view, [*layers.values()], image, shown, runner
+        Level.of(segmentation, 0), view, [*layers.values()], image, shown, streamer
     )
     colours = as_colours(block, image.raster.info.colour) if image else None
     return [
@@ -67,7 +65,7 @@ def image_to_show(
 def preview(
     segmentation: "Segmentation",
     destination: Destination | None,
-    runner: Runner,
+    streamer: Streamer,
     level: int | Sequence[int] | None = None,
     window: Sequence[int] | None = None,
     style: str = STYLES[0],
@@ -83,7 +81,7 @@ def preview(
     shown = image_to_show(segmentation, style, image, image_options)
     if destination:
         protect(destination, segmentation, shown)
-    drawn = panels(segmentation, view, level, style, bands, shown, runner)
+    drawn = panels(segmentation, view, level, style, bands, shown, streamer)
     picture = side_by_side(drawn)
     picture.info["title"] = "; ".join(panel.title for panel in drawn)
     if destination:
@@ -96,12 +94,12 @@ def preview(
 def write_preview(job: Job) -> None:
     level = job.level.number if job.level_was_chosen else None
     choices = {"image": job.choices.image, "image_options": job.choices.image_options}
-    preview(job.level.segmentation, job.destination, job.runner, level, **choices)
+    preview(job.level.segmentation, job.destination, job.streamer, level, **choices)
 
 
 def _layers(
     segmentation: "Segmentation", view: View, level: int | Sequence[int] | None, style: str
-) -> "dict[str, zarr.Array | da.Array]":
+) -> "dict[str, Level | da.Array]":
     """The labels to draw, by their titles."""
     if level is None:
         stored = [Level.of(segmentation, n) for n in range(len(segmentation.n_segments))]
@@ -115,7 +113,7 @@ def _layers(
         levels = [Level.of(segmentation, number) for number in np.atleast_1d(level).tolist()]
     if not levels:
         raise InputError("Name at least one level, or none to have one chosen.")
-    return {f"level {each.number}: {each.count:,} superpixels": each.array for each in levels}
+    return {f"level {each.number}: {each.count:,} superpixels": each for each in levels}
 
 
 def _can_cut(segmentation: "Segmentation") -> bool:

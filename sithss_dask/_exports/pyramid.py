@@ -9,8 +9,9 @@ import numpy as np
 from dask.task_spec import List, Task, TaskRef
 from dask.typing import Key
 
+from .._feed import Graph
 from .._grid import Node, TileGrid
-from .level import Graph, Level, read_labels
+from .level import Level
 from .parts import run_starts
 
 if TYPE_CHECKING:
@@ -39,13 +40,10 @@ class _Stretch(NamedTuple):
 
 
 def stored_plane(graph: Graph, level: Level) -> Plane:
-    tiles = zip(level.grid.tiles(), level.spans, strict=True)
-    filled = frozenset(tile for tile, spans in tiles if spans.any())
-    plane = Plane(level.name("read-labels"), level.grid, filled)
-    for tile in filled:
-        graph[plane.key(tile)] = Task(
-            plane.key(tile), read_labels, level.array, level.grid.box(tile)
-        )
+    plane = Plane(level.name("read-labels"), level.grid, level.filled)
+    graph.update(
+        {plane.key(tile): level.read(tile, key=plane.key(tile)) for tile in sorted(level.filled)}
+    )
     return plane
 
 

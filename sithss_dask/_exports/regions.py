@@ -3,10 +3,9 @@
 import re
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
-from dask.task_spec import Task
+from dask.task_spec import List, Task
 from dask.typing import Key
 
 from sithss_kernels._measure.numbering import number_locally
@@ -14,32 +13,32 @@ from sithss_kernels._measure.statistics import (
     SHAPE_HALO,
     STEP_LENGTHS,
     Moments,
-    measure_band,
+    measure_bands,
     measure_shapes,
 )
 
+from .._feed import Graph
 from .._grid import Box, Node
-from .._raster import Block
+from .._stages.plan import Pixels
 from .frames import Frame, measuring_frame
 from .images import Image
-from .level import Level, read_labels
+from .level import Level
 from .parts import Parted, Parts, Rows, collect, run_starts
-
-if TYPE_CHECKING:
-    import zarr
 
 
 def region_table(level: Level, image: Image | None) -> tuple[Parted, Rows]:
     """The table's parts, and its columns without rows. With no `image`, only the geometry."""
     coarser = level.segmentation._coarser(level.number)
-    parents = [level.segmentation._label_array(number) for number in coarser]
+    parents = [Level.of(level.segmentation, number) for number in coarser]
     bands = column_names(image.raster.info.band_names) if image else []
     details = image and image.token
-    inputs, blocks = image.blocks(level.grid) if image else ({}, None)
+    inputs: Graph = {}
+    feed = image and image.feed(inputs)
 
     def tile_task(key: Key, tile: Node) -> Task:
-        block = blocks(tile) if blocks else None
-        return Task(key, _measure_tile, level.array, parents, level.grid.box(tile), block)
+        box = level.grid.box(tile)
+        labels = level.read(tile, SHAPE_HALO), List(*(parent.read(tile) for parent in parents))
+        return Task(key, _measure_tile, *labels, box, feed and feed.pixels(box))
 
     finish = partial(
         _table,
@@ -67,9 +66,9 @@ def column_names(band_names: Sequence[str]) -> list[str]:
 
 
 def _measure_tile(
-    array: "zarr.Array", parents: "list[zarr.Array]", box: Box, block: Block | None
+    padded: np.ndarray, parents: list[np.ndarray], box: Box, image: Pixels | None
 ) -> Rows:
-    labels, ids = number_locally(read_labels(array, box, SHAPE_HALO))
+    labels, ids = number_locally(padded)
     shapes = measure_shapes(ids, labels.size)
     corner = np.array([box.top, box.left])
     rows = {
@@ -83,18 +82,13 @@ def _measure_tile(
         "parents": np.empty((labels.size, len(parents)), np.int64),
     }
     for column, parent in enumerate(parents):
-        rows["parents"][:, column] = read_labels(parent, box).ravel()[shapes.anchor]
-    if block is not None:
+        rows["parents"][:, column] = parent.ravel()[shapes.anchor]
+    if image is not None:
         inner = ids[SHAPE_HALO:-SHAPE_HALO, SHAPE_HALO:-SHAPE_HALO]
-        rows.update(_measure_bands((inner * block.valid).ravel(), block.pixels, labels.size))
+        rows["valid"], moments = measure_bands(inner, *image.read(box), labels.size)
+        rows.update(moments._asdict())
     present = shapes.area > 0
     return {name: column[present] for name, column in rows.items()}
-
-
-def _measure_bands(ids: np.ndarray, pixels: np.ndarray, n: int) -> Rows:
-    bands = [measure_band(ids, band.astype(np.float64, order="C").ravel(), n) for band in pixels]
-    moments = dict(zip(Moments._fields, np.moveaxis(np.array(bands), 0, -1), strict=True))
-    return {"valid": np.bincount(ids, minlength=n), **moments}
 
 
 def _no_sums(n_bands: int, n_parents: int) -> Rows:

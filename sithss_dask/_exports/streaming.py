@@ -8,29 +8,24 @@ import pickle
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import dask.threaded
-from dask.base import get_scheduler
+from dask.callbacks import Callback
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
-from distributed import Client, as_completed
 
-from .level import Graph, Progress
+from .._errors import SithssError
+from .._feed import Graph
+from .._runner import Runner
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
-@dataclass(frozen=True)
-class Runner:
-    """Computes on `scheduler`, given as to `dask.compute`, and reports to `progress`."""
-
-    scheduler: Any = None
-    progress: Progress | None = None
-
+class Streamer(Runner):
     def report(self, stage: str, done: int, total: int) -> None:
-        if self.progress:
-            self.progress(stage, done, total)
+        self._progress(stage, done, total)
 
     def each(
         self, stage: str, graph: Graph, keys: Sequence[Key], consume: Callable[[Any, Any], None]
@@ -45,12 +40,10 @@ class Runner:
             self.report(stage, done, len(keys))
 
         self.report(stage, 0, len(keys))
-        get = get_scheduler(scheduler=self.scheduler) or dask.threaded.get
-        client = getattr(get, "__self__", None)
-        if isinstance(client, Client):
-            _each_on_cluster(client, graph, keys, receive)
+        if self.client is None:
+            _each_locally(self._get, graph, keys, receive)
         else:
-            _each_locally(get, graph, keys, receive)
+            _each_on_cluster(self.client, graph, keys, receive)
 
     @contextmanager
     def spooled(
@@ -73,13 +66,20 @@ class Runner:
 
 
 def _each_on_cluster(
-    client: Client, graph: Graph, keys: Sequence[Key], receive: Callable[[Key, Any], None]
+    client: "Client", graph: Graph, keys: Sequence[Key], receive: Callable[[Key, Any], None]
 ) -> None:
+    from distributed import KilledWorker, as_completed
+
     waiting = {future.key: future for future in client.get(graph, list(keys), sync=False)}
     try:
         for future in as_completed(waiting.values(), loop=client.loop):
             receive(future.key, future.result())
             waiting.pop(future.key).release()
+    except KilledWorker as error:
+        raise SithssError(
+            f"Workers keep dying on the task {error.task}, most likely for lack of memory. "
+            "Give them more, or take a finer level, whose superpixels are smaller."
+        ) from None
     finally:
         for future in waiting.values():
             future.release()
@@ -98,7 +98,7 @@ def _each_locally(
         if key in wanted:
             receive(key, result)
 
-    callbacks = [(None, None, None, after_task, None)]
+    callbacks = [*Callback.active, (None, None, None, after_task, None)]
     get({**graph, **drops}, list(drops), callbacks=callbacks, optimize_graph=False)
 
 

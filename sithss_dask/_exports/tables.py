@@ -60,14 +60,14 @@ def computed(
     parts = table.then(job.level.name(f"encode-{stage}", details), encode, *others)
 
     def in_order(fetch: Callable[[Any], Any]) -> Iterator[Any]:
-        job.runner.report("write", 0, len(parts.keys))
+        job.streamer.report("write", 0, len(parts.keys))
         for done, key in enumerate(parts.keys, 1):
             yield fetch(key)
-            job.runner.report("write", done, len(parts.keys))
+            job.streamer.report("write", done, len(parts.keys))
 
     with (
         job.destination.staged() as draft,
-        job.runner.spooled(stage, parts.graph, parts.keys, draft.parent) as fetch,
+        job.streamer.spooled(stage, parts.graph, parts.keys, draft.parent) as fetch,
     ):
         yield draft, in_order(fetch)
 

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -12,15 +12,13 @@ from dask.task_spec import List, Task, TaskRef
 from dask.typing import Key
 
 from .._errors import InputError
+from .._feed import Graph
 from .._grid import Box, Node, TileGrid
-from .._raster import Block
+from .._raster import Block, Raster
 from .._readers import read_reduced
-from .images import Image, graph_of
-from .level import Graph, Level, read_labels
-from .streaming import Runner
-
-if TYPE_CHECKING:
-    import zarr
+from .images import Image
+from .level import Level
+from .streaming import Streamer
 
 _LARGEST_SIZE = 8192
 _LARGEST_ZOOM = 16
@@ -64,17 +62,22 @@ class View:
 def sample(
     level: Level,
     view: View,
-    layers: "list[zarr.Array | da.Array]",
+    layers: "list[Level | da.Array]",
     image: Image | None,
     bands: list[int],
-    runner: Runner,
+    streamer: Streamer,
 ) -> tuple[np.ndarray, Block]:
     """The view's pixels of the `layers`, (layer, y, x), and of some bands; one task a tile."""
     grid = level.grid
     graph: Graph = {}
-    readers = [_label_reader(graph, layer, grid) for layer in layers]
-    read_image = _image_reader(graph, image, grid, view.step)
-    details = view, [layer.name for layer in layers], image and image.token, bands
+    readers = [_label_reader(graph, layer) for layer in layers]
+    feed = image and image.feed(graph)
+    details = (
+        view,
+        [each.number if isinstance(each, Level) else each.name for each in layers],
+        image and image.token,
+        bands,
+    )
     name = level.name("sample-picture", details)
     places: dict[Key, tuple[slice, slice]] = {}
     for tile in grid.tiles_over(view.box):
@@ -82,9 +85,10 @@ def sample(
             key = (name, tile.row, tile.column)
             box, places[key] = piece
             tiles, inside = List(*(read(tile) for read in readers)), box.within(grid.box(tile))
-            graph[key] = Task(key, _thinned, tiles, inside, view.step, read_image(tile, box), bands)
+            pixels = feed and feed.pixels(box)
+            graph[key] = Task(key, _thinned, tiles, inside, box, view.step, pixels, bands)
 
-    labels = np.zeros((len(layers), *view.shape), level.array.dtype)
+    labels = np.zeros((len(layers), *view.shape), level.dtype)
     dtype = image.raster.info.dtype if image else np.uint8
     whole = Block(np.zeros((len(bands), *view.shape), dtype), np.zeros(view.shape, bool))
 
@@ -93,7 +97,7 @@ def sample(
         if block:
             whole.pixels[:, *places[key]], whole.valid[places[key]] = block
 
-    runner.each("picture", graph, list(places), place)
+    streamer.each("picture", graph, list(places), place)
     return labels, whole
 
 
@@ -111,40 +115,22 @@ def _window(window: Sequence[int], grid: TileGrid) -> Box:
     return box
 
 
-def _label_reader(
-    graph: Graph, layer: "zarr.Array | da.Array", grid: TileGrid
-) -> Callable[[Node], Any]:
-    if not isinstance(layer, da.Array):
-        return lambda tile: Task(None, read_labels, layer, grid.box(tile))
-    tasks, (lazy,) = graph_of(layer.rechunk(grid.chunks))
-    graph.update(tasks)
-    return lambda tile: TaskRef((lazy.name, tile.row, tile.column))
-
-
-def _image_reader(
-    graph: Graph, image: Image | None, grid: TileGrid, step: int
-) -> Callable[[Node, Box], Task | None]:
-    if image is None:
-        return lambda tile, box: None
-    if image.raster.as_dask() is None:
-        tasks, raster = image.shared()
-        graph.update(tasks)
-        return lambda tile, box: Task(None, read_reduced, raster, box, step)
-    tasks, blocks = image.blocks(grid)
-    graph.update(tasks)
-    return lambda tile, box: Task(None, _thin_block, blocks(tile), box.within(grid.box(tile)), step)
-
-
-def _thin(array: np.ndarray, box: Box, step: int) -> np.ndarray:
-    return array[..., box.top : box.bottom : step, box.left : box.right : step]
-
-
-def _thin_block(block: Block, box: Box, step: int) -> Block:
-    return Block(_thin(block.pixels, box, step), _thin(block.valid, box, step))
+def _label_reader(graph: Graph, layer: "Level | da.Array") -> Callable[[Node], Any]:
+    if isinstance(layer, Level):
+        return layer.read
+    graph.update(layer.__dask_graph__())
+    return lambda tile: TaskRef((layer.name, tile.row, tile.column))
 
 
 def _thinned(
-    tiles: list[np.ndarray], box: Box, step: int, block: Block | None, bands: list[int]
+    tiles: list[np.ndarray], inside: Box, box: Box, step: int, image: Any, bands: list[int]
 ) -> tuple[np.ndarray, Block | None]:
-    labels = np.stack([_thin(tile, box, step) for tile in tiles])
-    return labels, block and Block(block.pixels[bands], block.valid.copy())
+    """`inside` is `box`, counted from the corner of the `tiles`."""
+    labels = np.stack([tile[inside.slices][::step, ::step] for tile in tiles])
+    if image is None:
+        return labels, None
+    if isinstance(image, Raster):
+        pixels, valid = read_reduced(image, box, step)
+    else:
+        pixels, valid = (array[..., ::step, ::step] for array in image.read(box))
+    return labels, Block(pixels[bands], valid.copy())

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import inline, kernel
+from .._jit import inline, kernel, lean_kernel
 
 SHAPE_HALO = 2
 """The perimeter asks which neighbours of a pixel lie on the rim, and so looks two pixels far."""
@@ -19,6 +19,9 @@ _STEP_KINDS = np.full((5, 5), _NO_STEP, np.uint8)
 _STEP_KINDS[2:4, :3] = 0
 _STEP_KINDS[0, 2] = _STEP_KINDS[1, 3] = 1
 _STEP_KINDS[1, 1:3] = 2
+
+_ORIGIN, _TOTAL, _SQUARES, _LOW, _HIGH = range(5)
+_VALUES_A_STRIP = 1 << 16
 
 
 class Shapes(NamedTuple):
@@ -40,7 +43,7 @@ class Shapes(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """float64 arrays with an entry for each id. An id without pixels has 0, 0, inf and -inf."""
+    """(id, band) float64. An id without pixels has 0, 0, inf and -inf."""
 
     mean: np.ndarray
     scatter: np.ndarray
@@ -113,30 +116,46 @@ def _classify_steps(above: np.ndarray, row: np.ndarray, below: np.ndarray, out: 
         out[x] = _STEP_KINDS.flat[out[x]]
 
 
-@kernel
-def measure_band(ids: np.ndarray, values: np.ndarray, n: int) -> Moments:
-    """Measure float64 `values` for ids 1 to n - 1. Both arrays are flat; id 0 is skipped."""
-    count, origin, total, squares = np.zeros((4, n))
-    low, high = np.full(n, np.inf), np.full(n, -np.inf)
-    at = 0
-    while at < ids.size:
-        first, own = at, ids[at]
-        if count[own] == 0:
-            # Differences from one of the region's own values lose no digits to a large mean.
-            origin[own] = values[at]
-        base, least, most = origin[own], low[own], high[own]
-        run_total = run_squares = 0.0
-        while at < ids.size and ids[at] == own:
-            value = values[at]
-            run_total += value - base
-            run_squares += (value - base) ** 2
-            least, most = min(least, value), max(most, value)
-            at += 1
-        if own != 0:
-            count[own] += at - first
-            total[own] += run_total
-            squares[own] += run_squares
-            low[own], high[own] = least, most
-    origin[0] = 0.0
-    shift = total / np.maximum(count, 1)
-    return Moments(origin + shift, np.maximum(squares - total * shift, 0), low, high)
+def measure_bands(
+    ids: np.ndarray, pixels: np.ndarray, valid: np.ndarray, n: int
+) -> tuple[np.ndarray, Moments]:
+    """Count and measure the valid pixels of ids 1 to n - 1. `pixels` is (band, y, x), any type."""
+    count = np.zeros(n, np.int64)
+    sums = np.empty((n, len(pixels), 5))
+    sums[:] = 0, 0, 0, np.inf, -np.inf
+    # Strips stay in the cache, and converting them lets one compiled kernel serve every type.
+    rows = max(1, _VALUES_A_STRIP // pixels[:, 0].size)
+    for strip in (slice(top, top + rows) for top in range(0, len(ids), rows)):
+        values = pixels[:, strip].astype(np.float64, order="C").reshape(len(pixels), -1)
+        _add_values((ids[strip] * valid[strip]).ravel(), values, count, sums)
+    origin, total, squares, low, high = np.moveaxis(sums, -1, 0)
+    shift = total / np.maximum(count, 1)[:, None]
+    return count, Moments(origin + shift, np.maximum(squares - total * shift, 0), low, high)
+
+
+@lean_kernel
+def _add_values(ids: np.ndarray, values: np.ndarray, count: np.ndarray, sums: np.ndarray) -> None:
+    stop = 0
+    while stop < ids.size:
+        start, own = stop, ids[stop]
+        while stop < ids.size and ids[stop] == own:
+            stop += 1
+        if own == 0:
+            continue
+        for band in range(len(values)):
+            if count[own] == 0:
+                # Differences from one of the region's own values lose no digits to a large mean.
+                sums[own, band, _ORIGIN] = values[band, start]
+            _add_run(values[band, start:stop], sums[own, band])
+        count[own] += stop - start
+
+
+@inline
+def _add_run(run: np.ndarray, sums: np.ndarray) -> None:
+    origin, total, squares = sums[_ORIGIN], sums[_TOTAL], sums[_SQUARES]
+    low, high = sums[_LOW], sums[_HIGH]
+    for value in run:
+        total += value - origin
+        squares += (value - origin) * (value - origin)
+        low, high = value if value < low else low, value if value > high else high
+    sums[_TOTAL], sums[_SQUARES], sums[_LOW], sums[_HIGH] = total, squares, low, high

@@ -13,7 +13,7 @@ from sithss_dask._exports.spans import SPANS_A_TILE, label_spans
 from sithss_dask._grid import TileGrid
 from sithss_kernels._measure.numbering import number_locally
 from sithss_kernels._measure.outlines import find_vertices
-from sithss_kernels._measure.statistics import STEP_LENGTHS, measure_band, measure_shapes
+from sithss_kernels._measure.statistics import STEP_LENGTHS, measure_bands, measure_shapes
 
 PIXELS = Frame("px", (1, 0, 0, 0, 1, 0))
 
@@ -55,6 +55,14 @@ def test_local_ids_lead_back_to_the_labels(dtype):
     assert distinct[ids].tolist() == labels.tolist()
 
 
+@given(label_images())
+def test_local_ids_equal_numpys(labels):
+    distinct, ids = number_locally((labels * 7 % 11).astype(np.uint32))
+    expected, inverse = np.unique(np.append(labels * 7 % 11, 0), return_inverse=True)
+    assert distinct.tolist() == expected.tolist()
+    assert ids.ravel().tolist() == inverse[:-1].tolist()
+
+
 @given(st.lists(st.integers(0, 60), min_size=1, max_size=40))
 def test_spans_cover_the_labels_and_skip_the_widest_gaps(values):
     present = sorted(set(values) - {0})
@@ -80,16 +88,22 @@ def test_shapes_equal_scikit_image(labels):
 
 @given(label_images(), st.sampled_from([0, -1e9]))
 def test_moments_equal_numpy_even_far_from_zero(labels, offset):
-    values = np.random.default_rng(0).normal(offset, 1, labels.shape)
-    values[labels == 0] = np.nan
-    moments = measure_band(labels.ravel(), values.ravel(), labels.max() + 2)
-    for at in range(1, labels.max() + 1):
-        own = values[labels == at]
-        assert moments.mean[at] == pytest.approx(own.mean(), rel=1e-14, abs=1e-14)
-        assert moments.scatter[at] == pytest.approx((own - offset).var() * own.size, abs=1e-9)
-        assert (moments.low[at], moments.high[at]) == (own.min(), own.max())
-    for unused in (0, -1):
-        assert [each[unused] for each in moments] == [0, 0, np.inf, -np.inf]
+    rng = np.random.default_rng(0)
+    values, valid = rng.normal(offset, 1, (2, *labels.shape)), rng.random(labels.shape) < 0.8
+    values[:, ~valid] = np.nan
+    count, moments = measure_bands(labels, values, valid, labels.max() + 2)
+    for at in range(labels.max() + 2):
+        own = values[:, valid & (labels == at) & (at > 0)]
+        assert count[at] == own.shape[1]
+        if not own.size:
+            assert [each[at, 0] for each in moments] == [0, 0, np.inf, -np.inf]
+            continue
+        assert moments.mean[at] == pytest.approx(own.mean(axis=1), rel=1e-14, abs=1e-14)
+        assert moments.scatter[at] == pytest.approx(
+            (own - offset).var(axis=1) * count[at], abs=1e-9
+        )
+        assert moments.low[at].tolist() == own.min(axis=1).tolist()
+        assert moments.high[at].tolist() == own.max(axis=1).tolist()
 
 
 @settings(max_examples=150)
