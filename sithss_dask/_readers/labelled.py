@@ -1,5 +1,6 @@
 """xarray objects as sources, and labels that carry their coordinates."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -33,8 +34,13 @@ def split_group(name: str, request: Request) -> tuple[str, Request]:
     return min(groups, default=""), replace(request, variable=tuple(last for _, _, last in parts))
 
 
-def open_labelled(name: str, image: Any, request: Request) -> Source:
-    """A DataArray, or the chosen variables of a Dataset as the bands of one image."""
+def open_labelled(
+    name: str, image: Any, request: Request, stored: Mapping[str, Any] | None = None
+) -> Source:
+    """A DataArray, or the chosen variables of a Dataset as the bands of one image.
+
+    `stored` may give, for each variable, a more direct way to its values.
+    """
     if not hasattr(image, "data_vars"):
         return _open_variable(name, image, request, image.coords, {})
     images = image_variables(image)
@@ -47,6 +53,8 @@ def open_labelled(name: str, image: Any, request: Request) -> Source:
         _open_variable(name, image[images[variable]], request, image.variables, image.attrs)
         for variable in chosen
     ]
+    for variable, member in zip(chosen, members, strict=True):
+        member.array = (stored or {}).get(variable, member.array)
     source = Stack(name, members, chosen)
     source.layout = replace(source.layout, variables=tuple(images))
     return source

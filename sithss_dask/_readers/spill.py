@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 import weakref
+from itertools import count
 from pathlib import Path
 from typing import IO
 
@@ -19,6 +20,7 @@ import numpy as np
 
 from .._errors import StorageError
 from .._grid import Box
+from .pieces import read_pieces
 
 if sys.platform != "win32":
     import fcntl
@@ -75,11 +77,12 @@ class Spill:
 
     def read(self, box: Box) -> np.ndarray:
         pixels = np.empty((*box.shape, self.shape[2]), self.dtype)
-        with self.lock:
-            for y, row in enumerate(pixels, box.top):
-                self.file.seek(self._offset(y, box.left))
-                if self.file.readinto(row) != row.nbytes:  # type: ignore[attr-defined]
-                    raise self._no_room("the temporary file was cut short")
+        first, stride = self._offset(box.top, box.left), self._offset(1, 0) - self._offset(0, 0)
+        rows = pixels.reshape(len(pixels), -1).view(np.uint8)
+        try:
+            read_pieces(self.file, self.lock, zip(count(first, stride), rows))
+        except (OSError, EOFError) as error:
+            raise self._no_room(str(error)) from None
         return pixels.transpose(2, 0, 1)
 
     def _offset(self, y: int, x: int) -> int:

@@ -20,6 +20,8 @@ _SIDE = 2048
 _LEAST_STEP = 4
 _STAIN = 0.07
 """Tissue takes this share of the light from some band. Glass varies by two or three percent."""
+_DARK_GAP = 0.025
+"""As a share of the slide's side."""
 _BLUR = 2
 _MARGIN = 2
 _SPECK = 16
@@ -103,7 +105,8 @@ def _is_brightfield(pixels: np.ndarray, lit: np.ndarray) -> bool:
 
 
 def _absorbing(pixels: np.ndarray, lit: np.ndarray) -> np.ndarray:
-    glass = np.array([_glass_level(band[lit]) for band in pixels])
+    sample = _without_white_margin(pixels[:, lit])
+    glass = np.array([_glass_level(band) for band in sample])
     if pixels.dtype == np.uint8:
         # Where there is no glass at all, the palest tissue must not be taken for it.
         glass = np.maximum(glass, max(glass.max() - 12, 200))
@@ -113,8 +116,18 @@ def _absorbing(pixels: np.ndarray, lit: np.ndarray) -> np.ndarray:
     return ndimage.uniform_filter(np.minimum(taken, 3 * _STAIN), 3) > _STAIN
 
 
+def _without_white_margin(sample: np.ndarray) -> np.ndarray:
+    """What a scanner skipped is filled with a purer white than the glass that it saw."""
+    if sample.dtype != np.uint8:
+        return sample
+    darkest, brightest = sample.min(axis=0), sample.max(axis=0)
+    is_scanned = darkest < 250
+    is_glass = is_scanned & (darkest > 215) & (brightest - darkest < 14)
+    return sample[:, is_scanned] if is_glass.mean() > 0.03 else sample
+
+
 def _glass_level(values: np.ndarray) -> float:
-    """The usual value of the bright pixels, which a white margin or some glare does not move."""
+    """The usual value of the bright pixels, which some glare does not move."""
     brightest = np.percentile(values, 99.5)
     return float(np.median(values[values >= 0.88 * brightest] if brightest > 0 else values))
 
@@ -136,7 +149,15 @@ def _glowing(pixels: np.ndarray, valid: np.ndarray) -> np.ndarray:
         np.maximum(glow, (band - dark) / spread, out=glow)
     # On a logarithmic scale, dim tissue is nearer to bright tissue than to the background.
     glow = np.log(np.minimum(glow, 1) + 0.02)
-    return (glow > threshold_otsu(glow[valid])) | (glow > np.log(0.15))
+    lights = (glow > threshold_otsu(glow[valid])) | (glow > np.log(0.15))
+    # A stain may light up only the nuclei, with dark tissue between them.
+    return _closed(lights, _DARK_GAP * math.sqrt(lights.size))
+
+
+def _closed(found: np.ndarray, radius: float) -> np.ndarray:
+    """With the gaps filled that a disc of this radius does not fit into."""
+    near = ndimage.distance_transform_edt(~found) <= radius if found.any() else found
+    return near if near.all() else found | (ndimage.distance_transform_edt(near) > radius)
 
 
 def _without_small(found: np.ndarray, area: int) -> np.ndarray:

@@ -144,6 +144,21 @@ def test_tissue_is_found_under_a_lamp_and_in_the_dark(glass, tissue, dtype):
     assert valid[distance > 150].mean() < 0.02
 
 
+def test_glass_is_not_tissue_beside_a_whiter_margin():
+    pixels, distance = slide((238, 232, 236), (190, 110, 170))
+    pixels[distance > 190] = 255
+    valid = whole(pixels, mask="tissue").valid
+    assert valid[distance < 120].all()
+    assert not valid[distance > 140].any()
+
+
+def test_the_dark_between_stained_nuclei_is_tissue():
+    pixels, distance = slide((100,), (900,), "uint16")
+    y, x = np.mgrid[:400, :500]
+    pixels[(y % 40 > 8) | (x % 40 > 8)] = 100
+    assert whole(pixels, mask="tissue").valid[distance < 80].all()
+
+
 def test_an_image_of_nothing_but_tissue_is_kept_and_blank_glass_refused():
     from skimage.data import immunohistochemistry
 

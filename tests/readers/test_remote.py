@@ -76,20 +76,11 @@ def web(folder):
 
 
 @pytest.fixture(scope="module")
-def s3(folder):
-    """The storage options of a bucket named "inputs" that holds `folder`."""
-    s3fs, moto = pytest.importorskip("s3fs"), pytest.importorskip("moto.server")
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = moto.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    options = {"key": "AKIADUMMY", "secret": "s3cret", "endpoint_url": endpoint}
-    filesystem = s3fs.S3FileSystem(**options)
-    filesystem.mkdir("inputs")
-    for file in filter(lambda path: path.is_file(), folder.rglob("*")):
-        filesystem.pipe(f"inputs/ä b/{file.relative_to(folder)}", file.read_bytes())
-    yield options
-    server.stop()
+def s3(s3, folder):
+    filesystem = pytest.importorskip("s3fs").S3FileSystem(**s3)
+    files = [path for path in folder.rglob("*") if path.is_file() and path.name != "large.tif"]
+    filesystem.pipe({f"inputs/ä b/{path.relative_to(folder)}": path.read_bytes() for path in files})
+    return s3
 
 
 def assert_reads_elsewhere(raster):

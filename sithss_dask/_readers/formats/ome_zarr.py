@@ -6,6 +6,7 @@ from ..arrays import ArraySource
 from ..axes import find_plane
 from ..cf import micrometres_in
 from ..source import Request, Source
+from .zarr_chunks import direct
 
 _LETTERS = {"time": "t", "channel": "c"}
 
@@ -48,7 +49,7 @@ def open_multiscale(name: str, group: Any, multiscale: dict[str, Any], request: 
     downsample = own[y] / finest[y], own[x] / finest[x]
     version = multiscale.get("version") or _metadata(group).get("version", "")
     return ArraySource(
-        array,
+        direct(array),
         plane,
         format=f"OME-Zarr {version}".strip(),
         **plane.chunk_facts(array.chunks),

@@ -3,6 +3,7 @@
 import math
 import threading
 import weakref
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..._errors import InputError
 from ..arrays import ArraySource
 from ..axes import Plane
 from ..location import Location
+from ..pieces import read_pieces
 
 
 def raw_source(
@@ -61,13 +63,7 @@ class _RawArray:
         breaks = np.flatnonzero(np.diff(starts, prepend=-1 - length) != length).tolist()
         places = (starts[breaks] + self.offset + first * unit).tolist()
         target = result.reshape(-1).view(np.uint8).data
-        with self.lock:
-            for place, start, stop in zip(places, breaks, [*breaks[1:], len(starts)], strict=True):
-                self.file.seek(place)
-                rest = target[start * length : stop * length]
-                while rest:
-                    if not (count := self.file.readinto(rest)):
-                        raise EOFError("the file ends early")
-                    rest = rest[count:]
+        runs = (target[a * length : b * length] for a, b in pairwise([*breaks, len(starts)]))
+        read_pieces(self.file, self.lock, zip(places, runs, strict=True))
         behind: Any = (..., slice(None, None, step), *key[axis + 1 :])
         return result[behind]

@@ -20,6 +20,7 @@ from ..source import Request, Source, listing
 from ..stack import Stack
 from . import ZARR_MARKERS, is_zarr
 from .ome_zarr import multiscale_of, open_multiscale
+from .zarr_chunks import direct
 
 
 def open_source(location: Location, request: Request) -> Source:
@@ -96,7 +97,7 @@ def _open_array(name: str, array: Any, request: Request) -> ArraySource:
     plane = find_plane(name, array.shape, _axis_names(array), request)
     nodata = nodata_attribute(array.attrs)
     return ArraySource(
-        array,
+        direct(array),
         plane,
         format=_format(array),
         **plane.chunk_facts(array.chunks),
@@ -122,7 +123,8 @@ def _open_group(name: str, group: Any, request: Request) -> Source:
         dataset = xr.open_zarr(group.store, group=group.path or None, chunks=None, **RAW_VALUES)
         # The order of a folder's listing differs between file systems.
         ordered = dataset[[key for key in arrays if key in dataset.data_vars]]
-        source = open_labelled(name, ordered.assign_coords(dataset.coords), request)
+        faster = {key: direct(array) for key, array in arrays.items() if array.ndim >= 2}
+        source = open_labelled(name, ordered.assign_coords(dataset.coords), request, faster)
     else:
         source = _open_plain_group(name, {key: arrays[key] for key in images}, request)
     source.layout = replace(source.layout, format=_format(group))
