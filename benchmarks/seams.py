@@ -42,9 +42,8 @@ def main() -> None:
             tiled = sithss_dask.segment(image, mean_area=areas, refine=refine, tile_size=size)
             for area, one, many in zip(areas, whole, tiled, strict=True):
                 density = seam_boundaries(many, size) / seam_boundaries(one, size)
-                print(
-                    f"| {name} | {refine} | {area} | {identical_share(one, many):.2%} | {density:.3f} |"
-                )
+                same = identical_share(one, many)
+                print(f"| {name} | {refine} | {area} | {same:.2%} | {density:.3f} |")
 
 
 if __name__ == "__main__":

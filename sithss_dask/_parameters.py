@@ -15,7 +15,7 @@ LARGEST_RADIUS = {"sweep": 6, "paper": 16}
 MOST_SWEEPS = 64
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "sweep": {"t": 0.144, "tau": 0.02, "refine": 6},
+    "sweep": {"t": 0.144, "tau": 0.04, "refine": 6},
     "paper": {"t": 0.1, "tau": 2e-7, "refine": 0},
 }
 

@@ -247,7 +247,7 @@ class Segmentation(Exports):
         except (IndexError, TypeError):
             have = ", ".join(f"{n} (K = {k:,})" for n, k in enumerate(self.n_segments))
             raise InputError(
-                f"{self._folder.name} has no level {level!r}. Its levels are {have}; cut makes others."
+                f"{self._folder.name} has no level {level!r}. It has {have}; cut makes others."
             ) from None
 
     def _label_array(self, level: int) -> "zarr.Array":
@@ -276,7 +276,8 @@ class Segmentation(Exports):
             if found != wanted:
                 raise InputError(
                     f"{raster.info.name} has the shape {found[0]} and {found[1]} band(s), but the "
-                    f"source of {self._folder.name} had {wanted[0]} and {wanted[1]}. Give that raster."
+                    f"source of {self._folder.name} had {wanted[0]} and {wanted[1]}. "
+                    "Give that raster."
                 )
             self._source = raster
         return self._source

@@ -24,6 +24,9 @@ from .survey import CELL
 _TRIM = 0.02
 """The share of a band's values, at each end, that does not count towards its spread."""
 
+_LEAST_RADIUS = 2
+"""Radius 1 follows boundaries clearly worse, and Eq. 3.6 chooses it for any mostly blank scene."""
+
 
 def calibrate(blocks: list[Block], colour: bool, parameters: Parameters) -> Calibration:
     backend = checked_backend(parameters.backend)
@@ -39,13 +42,13 @@ def calibrate(blocks: list[Block], colour: bool, parameters: Parameters) -> Cali
         return entropy_in_bits(backend, features, weighting)
 
     radius = parameters.radius or first_radius(
-        lambda r: entropy(r + 1) - entropy(r) < parameters.tau, largest
+        lambda r: entropy(r + 1) - entropy(r) < parameters.tau, _LEAST_RADIUS, largest
     )
     return Calibration(scaling, radius, distances.mean(radius), distances.roughness())
 
 
-def first_radius(is_enough: Callable[[int], bool], largest: int) -> int:
-    return next((radius for radius in range(1, largest) if is_enough(radius)), largest)
+def first_radius(is_enough: Callable[[int], bool], least: int, largest: int) -> int:
+    return next((radius for radius in range(least, largest) if is_enough(radius)), largest)
 
 
 def decay(t: float, mean_distance: float) -> float:

@@ -132,7 +132,7 @@ def warn_of_shortfalls(request: Request, search: Search) -> None:
     if search.n_segments[-1] > request.targets[-1]:
         pieces = search.n_segments[-1]
         message = (
-            f"The valid pixels form {pieces:,} separate pieces, so there are {pieces:,} superpixels "
+            f"The valid pixels form {pieces:,} separate pieces, so there are as many superpixels "
             f"where {request.targets[-1]:,} were asked for. Mask the small pieces to get fewer."
         )
         warnings.warn(message, SithssWarning, stacklevel=4)

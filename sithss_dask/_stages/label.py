@@ -96,7 +96,7 @@ def _refined(
     """A plane of small numbers for the tile, and each number's label at every level."""
     box, window = plan.grid.box(tile), plan.grid.box(tile, reach(request.sweeps))
     block = pixels.read(window)
-    if digest(block.crop(box.within(window))) != tree.digest:
+    if digest(block.crop(box.within(window)).pixels, tree.pieces) != tree.digest:
         raise InputError(
             f"The source has other pixels in {box} than when it was segmented. "
             "Restore it, or segment it again with overwrite."

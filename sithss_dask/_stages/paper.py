@@ -48,7 +48,7 @@ def calibrate_paper(sample: list[Block], colour: bool, parameters: Parameters) -
         return entropy_in_bits(backend, features, weighting) / max(2 * distances.count(radius), 1)
 
     radius = parameters.radius or first_radius(
-        lambda r: entropy(r) - entropy(r + 1) <= parameters.tau, largest
+        lambda r: entropy(r) - entropy(r + 1) <= parameters.tau, 1, largest
     )
     return Calibration(scaling, radius, distances.mean(radius), distances.roughness())
 
@@ -70,7 +70,9 @@ def grow_paper(plan: Plan, tile: Node, pixels: Pixels) -> tuple[Frontier, Tree]:
     core = (slice(plan.calibration.radius, -plan.calibration.radius),) * 2
     tree = bare_tree(len(anchors), merges, np.empty(0, np.int32))
     sums = np.empty((len(anchors), 0), np.int64)
-    tree = tree._replace(pieces=plane[core], anchors=anchors, sums=sums, digest=digest(image))
+    tree = tree._replace(
+        pieces=plane[core], anchors=anchors, sums=sums, digest=digest(image.pixels, plane[core])
+    )
     return nothing_to_merge(plan)[0], tree
 
 

@@ -7,8 +7,6 @@ import numpy as np
 
 from sithss_kernels._types import Merges, RegionGraph
 
-from .._raster import Block
-
 Record = TypeVar("Record", bound=tuple)
 
 
@@ -36,7 +34,7 @@ class Tree(NamedTuple):
     anchors: np.ndarray
     """Of a tile: the position of each input's first pixel."""
     sums: np.ndarray
-    """Of a tile: (input, 1 + band), the area and the features. The paper's method has no columns."""
+    """Of a tile: (input, 1 + band), area and features. No columns for the paper's method."""
     digest: np.ndarray
     """Of a tile: 0-d, see `digest`."""
 
@@ -94,8 +92,8 @@ class Frontier(NamedTuple):
     rim: Rim
 
 
-def digest(block: Block) -> np.ndarray:
+def digest(pixels: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """A checksum of every fourth row and column: enough to tell that this is another raster."""
-    valid = block.valid[::4, ::4]
-    values = np.where(valid, block.pixels[:, ::4, ::4], 0)
-    return np.array(zlib.crc32(values.tobytes(), zlib.crc32(valid.tobytes())), np.int64)
+    valid = pieces[::4, ::4] > 0
+    values = np.where(valid, pixels[:, ::4, ::4], 0)
+    return np.array(zlib.crc32(values.tobytes()), np.int64)

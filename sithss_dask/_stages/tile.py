@@ -56,7 +56,7 @@ def grow_tile(plan: Plan, tile: Node, pixels: Pixels) -> tuple[Frontier, Tree]:
         pieces=plane,
         anchors=frontier.graph.anchor,
         sums=np.column_stack([frontier.graph.area, frontier.graph.sums]),
-        digest=digest(block.crop(box.within(window))),
+        digest=digest(block.crop(box.within(window)).pixels, plane),
     )
 
 

@@ -38,7 +38,7 @@ class Cut(NamedTuple):
     """That the levels have had, in the end."""
     base: int | None = None
     finest: "zarr.Array | None" = None
-    """The labels of the stored level `base`, which is the request's first, and is not made again."""
+    """The stored labels of `base`, which is the request's first level and is not made again."""
 
     @property
     def skipped(self) -> int:

@@ -29,7 +29,7 @@ _LINK = np.dtype(
 
 
 class State(NamedTuple):
-    """Arrays by slot, but for `links`. A merged region lives on in the slot of one of its halves."""
+    """Arrays by slot, but for `links`. A merged region keeps the slot of one of its halves."""
 
     regions: np.ndarray
     sums: np.ndarray
@@ -61,7 +61,7 @@ def new_state(graph: RegionGraph, frozen: np.ndarray) -> State:
         parent=np.arange(n, dtype=uint32),
         birth=np.arange(n, dtype=int32),
         place=np.zeros(n, uint32),
-        # Live lists never hold more than the first 2 links an edge; trying a merge takes twice that.
+        # Live lists never hold more than 2 links an edge; trying a merge takes twice that.
         links=np.empty(6 * len(graph.edges.one) + 2, _LINK),
     )
 
