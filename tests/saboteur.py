@@ -1,7 +1,7 @@
 """A preload that makes Dask workers die or hang once in each of some stages.
 
 In a stage that writes, that happens when half of a file is on the disk. A file named after the
-stage records it.
+stage records it. Besides, they always die on reading an input whose name is "fatal".
 """
 
 import os
@@ -12,6 +12,9 @@ from pathlib import Path
 from dask.utils import key_split
 from distributed import WorkerPlugin
 from distributed.worker import thread_state
+
+from sithss_dask._batch import item
+from sithss_dask._readers import open_raster
 
 STAGES_THAT_WRITE = {"tile", "stitch", "measure", "label"}
 
@@ -44,5 +47,10 @@ async def dask_setup(worker):
             strike(writes[-1], lambda: os.ftruncate(file, os.fstat(file).st_size // 2))
         fsync(file)
 
-    os.fsync = fsync_or_strike
+    def open_or_die(source, **options):
+        if Path(source).stem == "fatal":
+            os.kill(os.getpid(), signal.SIGKILL)
+        return open_raster(source, **options)
+
+    os.fsync, item.open_raster = fsync_or_strike, open_or_die
     await worker.plugin_add(AfterComputing(), name="saboteur")

@@ -22,6 +22,11 @@ if TYPE_CHECKING:
 
 REPORT_FILE = f"{REPORT}.csv"
 
+_CRASHED = (
+    "Every worker that took it up died. The file may be damaged, or need more memory "
+    "(fewer --workers, a higher --memory-limit or a smaller --tile-size)."
+)
+
 
 @contextmanager
 def open_batch(sources: list[str], output: str, settings: Settings) -> Iterator["Batch"]:
@@ -54,25 +59,42 @@ class Batch:
 
     def run(self, client: "Client", progress: Progress) -> Iterator[Row]:
         """Yield each input's row as it ends. `progress` follows the stages of large inputs."""
-        from distributed import as_completed
-
         check_workers(client, None, self._folder, {"backend": self._settings.parameters.backend})
-        items, run = list(self.rows), uuid.uuid4().hex
+        large: list[Item] = []
+        suspects: list[Item] = []
+        yield from self._side_by_side(client, list(self.rows), large, suspects)
+        # A file that crashes its workers takes down the tasks queued there; each is tried alone.
+        for item in suspects:
+            crashed: list[Item] = []
+            yield from self._side_by_side(client, [item], large, crashed)
+            if crashed:
+                yield self._record(item, item.row(status="failed", message=_CRASHED))
+        for item in large:
+            yield self._record(item, process_tiled(item, self._settings, progress))
+
+    def _side_by_side(
+        self, client: "Client", items: list[Item], large: list[Item], crashed: list[Item]
+    ) -> Iterator[Row]:
+        """Items without a row yet are appended to `large` or to `crashed`."""
+        from distributed import KilledWorker, as_completed
+
+        run = uuid.uuid4().hex
         keys = [f"image-{run}-{number}" for number in range(len(items))]
         futures = client.map(process_if_small, items, settings=self._settings, key=keys)
         item_of = dict(zip(futures, items, strict=True))
-        large = []
         for future in as_completed(futures):
             item = item_of[future]
-            # A task fails only if its workers die, as a decoder may on a damaged file.
-            error = future.exception()
-            if row := item.failure(error) if error else future.result():
-                yield self._record(item, row)
-            else:
+            try:
+                row = future.result()
+            except KilledWorker:
+                crashed.append(item)
+                continue
+            finally:
+                future.release()
+            if row is None:
                 large.append(item)
-            future.release()
-        for item in large:
-            yield self._record(item, process_tiled(item, self._settings, progress))
+            else:
+                yield self._record(item, row)
 
     def _record(self, item: Item, row: Row) -> Row:
         self.rows[item] = row

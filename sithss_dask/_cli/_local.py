@@ -1,5 +1,6 @@
 """Running on this machine: threads for a few tiles, a LocalCluster for more."""
 
+import asyncio
 import atexit
 import logging
 import multiprocessing
@@ -127,11 +128,16 @@ def _add_workers(cluster: "LocalCluster", workers: int) -> None:
         cluster.scale(workers)
         await cluster
 
+    if sys.platform == "linux":
+        # Wait for the template here, where Ctrl-C can end the wait; in Dask's start-up it cannot.
+        first = multiprocessing.get_context("forkserver").Process(target=os._exit, args=[0])
+        first.start()
+        first.join()
+    starting = asyncio.run_coroutine_threadsafe(add(), cluster.loop.asyncio_loop)
     try:
-        cluster.sync(add)
-    except KeyboardInterrupt:
-        _kill_worker_template()  # or closing the cluster would wait for them to start
-        raise
+        starting.result()
+    finally:
+        starting.exception()  # waits: a cluster that is interrupted half-way cannot be closed
 
 
 async def _kill_workers(cluster: "LocalCluster") -> None:

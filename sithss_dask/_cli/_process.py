@@ -58,6 +58,7 @@ def _die_of(number: int) -> NoReturn:
     with suppress(OSError):
         tell("Stopped. Running the same command again resumes a segmentation.")
         sys.stdout.flush()
+    logging.disable()
     atexit._run_exitfuncs()
     signal.signal(number, signal.SIG_DFL)
     signal.raise_signal(number)

@@ -22,6 +22,7 @@ from commands import (
 )
 from doomed import segment_until
 from numpy.testing import assert_array_equal
+from PIL import Image
 
 from sithss_dask import InputError, open_segmentation, segment_to_zarr
 from sithss_dask._cli._local import start_worker_template
@@ -48,6 +49,18 @@ def test_worker_killed_in_every_stage(job, store, tmp_path):
     assert_array_equal(stored_labels(store), job.labels)
     assert not foreign_lines(process.log)
     assert not {"work", ".lock"} & {entry.name for entry in store.iterdir()}
+
+
+def test_file_that_kills_its_workers_fails_alone_in_a_batch(job, tmp_path):
+    files = [tmp_path / f"{name}.png" for name in ("a", "fatal", "z")]
+    for file in files:
+        Image.fromarray(job.image[-30:, -30:]).save(file)
+    command = [*SITHSS, "batch", *files, tmp_path / "out", "--workers", 1]
+    env = sabotage("die", [], tmp_path) | {"DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+    with started(command, tmp_path / "log", env) as process:
+        assert process.wait(PATIENCE) == 1
+    assert f"Skipped: {files[1]}: Every worker" in process.log.read_text()
+    assert " done, 1 failed" in process.log.read_text()
 
 
 @pytest.mark.parametrize("stage", STAGES)
