@@ -74,7 +74,8 @@ scenes = st.builds(
 def test_kernels_import_nothing_of_the_dask_layer():
     program = (
         "import importlib, pkgutil, sys, sithss_kernels as k\n"
-        "for m in pkgutil.walk_packages(k.__path__, 'sithss_kernels.'): importlib.import_module(m.name)\n"
+        "for m in pkgutil.walk_packages(k.__path__, 'sithss_kernels.'):\n"
+        "    importlib.import_module(m.name)\n"
         "print(*sys.modules)"
     )
     modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
