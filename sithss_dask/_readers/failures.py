@@ -1,8 +1,11 @@
 """Trying again after passing faults, and putting lasting ones into words."""
 
 import errno
+import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from .._errors import InputError, SithssError, StorageError
@@ -18,6 +21,14 @@ _PASSING_CODES = {
     for code in ("EIO", "ESTALE", "EAGAIN", "EBUSY", "EINTR", "EREMOTEIO", "EHOSTUNREACH")
 }
 _NETWORK_LIBRARIES = ("aiohttp", "botocore", "aiobotocore", "azure", "gcsfs", "urllib3")
+_WARNING_FILTERS = threading.RLock()
+
+
+@contextmanager
+def without_warnings() -> Iterator[None]:
+    """The filters belong to the whole process, so threads take turns or would leave them off."""
+    with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def opening(name: str, attempt: Callable[[], T], scrub: Callable[[str], str]) -> T:
@@ -27,23 +38,31 @@ def opening(name: str, attempt: Callable[[], T], scrub: Callable[[str], str]) ->
     except SithssError:
         raise
     except Exception as error:
-        cause = scrub(_explain(error))
-        if is_passing(error):
-            raise StorageError(f"{name} cannot be reached: {cause}") from None
-        if isinstance(error, PermissionError) or _status(error) in (401, 403):
-            raise InputError(
-                f"{name} may not be read ({cause}). Check its permissions, or for a URL the "
-                "credentials in --storage-option."
-            ) from None
-        if isinstance(error, TypeError) and "keyword argument" in cause and "://" in name:
-            raise InputError(f"{name}: a storage option is not understood: {cause}") from None
-        if isinstance(error, FileNotFoundError | NotADirectoryError):
-            raise InputError(f"{name} does not exist.") from None
-        if _from_network(error):
-            raise StorageError(f"{name} cannot be reached: {cause}") from None
-        raise InputError(
-            f"{name} cannot be opened, and may be damaged or cut short: {cause}"
-        ) from None
+        explained = _why_not_opened(name, error, scrub(_explain(error)))
+    # Outside the handler, or the cause would keep half-opened files alive. HDF5 crashes on those.
+    raise explained
+
+
+def _why_not_opened(name: str, error: Exception, cause: str) -> SithssError:
+    if is_passing(error):
+        return StorageError(f"{name} cannot be reached: {cause}")
+    if isinstance(error, PermissionError) or _status(error) in (401, 403):
+        return InputError(
+            f"{name} may not be read ({cause}). Check its permissions, or for a URL the "
+            "credentials in --storage-option."
+        )
+    if any(type(link).__name__ == "NoCredentialsError" for link in _chain(error)):
+        return InputError(
+            f"{name} needs credentials, and none were found. "
+            "For a public bucket give --storage-option anon=true."
+        )
+    if isinstance(error, TypeError) and "keyword argument" in cause and "://" in name:
+        return InputError(f"{name}: a storage option is not understood: {cause}")
+    if isinstance(error, FileNotFoundError | NotADirectoryError):
+        return InputError(f"{name} does not exist.")
+    if _from_network(error):
+        return StorageError(f"{name} cannot be reached: {cause}")
+    return InputError(f"{name} cannot be opened, and may be damaged or cut short: {cause}")
 
 
 def reading(name: str, box: Box, attempt: Callable[[], T], scrub: Callable[[str], str]) -> T:

@@ -1,5 +1,6 @@
 """A file as a source that can be sent to workers. Each process opens it once, when first read."""
 
+import math
 import socket
 import uuid
 import weakref
@@ -18,6 +19,9 @@ from .formats import open_any
 from .location import Location, Stamp
 from .source import Bands, Request, Source
 
+_LISTED_VALUES = 2**33
+"""A remote store of more values than this has too many chunks to list them all."""
+
 
 def open_file(location: Location, request: Request) -> Source:
     return Chunked(location.name, FileSource(location, request), location.scrub)
@@ -32,10 +36,10 @@ class FileSource(Source):
         self.layout = source.layout
         if request.variable and not self.layout.variables:
             raise InputError(f"{location.name} holds one image only, so leave out --variable.")
-        if not self.layout.axes and (request.select or request.channel_axis not in _PLAIN_AXES):
+        if request.select and not self.layout.axes:
             raise InputError(
-                f"{location.name} has no axes but rows, columns and bands, so leave out --select "
-                "and --channel-axis. Choose bands with --bands."
+                f"{location.name} has no axes but rows, columns and bands, so leave out --select. "
+                "Choose bands with --bands."
             )
 
     def _open(self) -> tuple[Stamp, Source]:
@@ -88,12 +92,10 @@ class FileSource(Source):
                 y, x = (n // 2 for n in self.layout.shape)
                 box = Box(y, x, y + 16, x + 16).overlap(self.layout.bounds)
                 return [location.name, self.stamp.size, self.read((0,), box).tolist()]
-            return [location.identity(), *found]
+            is_vast = math.prod(self.layout.axes.values()) > _LISTED_VALUES
+            return [location.identity(is_vast), *found]
 
         return opening(location.name, digests, location.scrub)
 
     def paths(self) -> list[str]:
         return [self.location.name, *self.layout.companions]
-
-
-_PLAIN_AXES = ("auto", None)

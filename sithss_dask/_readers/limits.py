@@ -5,6 +5,7 @@ from .source import Layout
 
 MAX_BANDS = 512
 MAX_SIDE = 2**24
+MAX_PIXELS = 2**40
 MAX_PICTURE_PIXELS = 2**28
 """Of a format that can only be decoded whole."""
 MAX_CHUNK_BYTES = 2**30
@@ -23,10 +24,10 @@ def check_size(name: str, shape: tuple[int, int], n_bands: int) -> None:
         raise InputError(
             f"{name} has {n_bands} bands, and the limit is {MAX_BANDS}. Choose some with --bands."
         )
-    if max(shape) > MAX_SIDE:
+    if max(shape) > MAX_SIDE or height * width > MAX_PIXELS:
         raise InputError(
-            f"{name} is {height} x {width} pixels, and the limit is {MAX_SIDE:,} a side. "
-            "Take a part with --window."
+            f"{name} is {height} x {width} pixels, and the limit is {MAX_SIDE:,} a side "
+            f"and {MAX_PIXELS:,} in all. Take a part with --window."
         )
 
 

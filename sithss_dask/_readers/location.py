@@ -25,6 +25,7 @@ _EXTRAS = {
 _READ_AHEAD = 2**16
 _HASHED_BYTES = 2**26
 _LISTED_FILES = 200_000
+_LISTED_FOLDERS = 64
 _SECRET_OPTION = re.compile("key|secret|token|pass|credential|auth|connection_string|cookie", re.I)
 
 
@@ -152,12 +153,12 @@ class Location:
             f"{MAX_DOWNLOAD_BYTES >> 20} MiB. Download it first."
         )
 
-    def identity(self) -> str:
+    def identity(self, is_vast: bool = False) -> str:
         """A digest that changes with the content. Small local files may be copied or touched."""
         digest = hashlib.sha256()
         stamp = self.stamp()
         if stamp.is_folder:
-            for entry in islice(self._entries(), _LISTED_FILES):
+            for entry in islice(self._entries(is_vast), _LISTED_FILES):
                 digest.update(repr(entry).encode())
         elif self.is_local and (stamp.size or 0) <= _HASHED_BYTES:
             with Path(self.url).open("rb") as file:
@@ -166,17 +167,22 @@ class Location:
             digest.update(repr(stamp).encode())
         return digest.hexdigest()
 
-    def _entries(self) -> Iterator[tuple[str, Stamp]]:
+    def _entries(self, is_vast: bool) -> Iterator[tuple[str, Stamp]]:
         if self.url.startswith("http"):
             return
         if self.is_local:
-            for folder, folders, names in os.walk(self.url):
-                folders.sort()
+            for folder, inner, names in os.walk(self.url):
+                inner.sort()
                 for file in (Path(folder, name) for name in sorted(names)):
                     yield str(file)[len(self.url) :], Location(str(file)).stamp()
             return
         filesystem, path = self.filesystem()
-        for name, entry in sorted(filesystem.find(path, detail=True).items()):
+        if is_vast:
+            folders = islice(filesystem.walk(path, detail=True), _LISTED_FOLDERS)
+            found = {entry["name"]: entry for _, _, files in folders for entry in files.values()}
+        else:
+            found = filesystem.find(path, detail=True)
+        for name, entry in sorted(found.items()):
             yield name[len(path) :], _remote_stamp(entry)
 
 

@@ -10,6 +10,7 @@ import zlib
 
 import numpy as np
 import pytest
+import tifffile
 import zarr
 from readers.samples import WRITERS, geotiff, last, noise, picture, tiff, whole, zarr_array
 
@@ -64,6 +65,16 @@ def test_a_truncated_file_is_refused_on_opening(tmp_path, capfd, caplog, kind):
     assert not [record for record in caplog.records if record.name == "tifffile"]
 
 
+def test_a_stack_that_lost_its_last_pages_is_refused(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a") as file:
+        for band in PIXELS:
+            file.write(band, metadata=None)
+    with tifffile.TiffFile(tmp_path / "a") as file:
+        os.truncate(tmp_path / "a", file.pages[1].offset)
+    with pytest.raises(InputError, match="truncated"):
+        open_raster(tmp_path / "a")
+
+
 @pytest.mark.parametrize("kind", ["zarr3", "geotiff_tiles", "tiff_tiles", "png"])
 def test_damaged_pixels_are_found_on_reading(tmp_path, kind):
     path = WRITERS[kind](tmp_path / "bad", PIXELS)
@@ -94,7 +105,7 @@ def test_limits_are_checked_before_anything_is_decoded(tmp_path):
     header = b"IHDR" + struct.pack(">II", 20_000, 20_000) + content[24:29]
     header += struct.pack(">I", zlib.crc32(header))
     (tmp_path / "a.png").write_bytes(content[:12] + header + content[33:])
-    with pytest.raises(InputError, match="decoded whole.*268,435,456 pixels.*gdal_translate"):
+    with pytest.raises(InputError, match=r"decoded whole.*268,435,456 pixels.*gdal_translate"):
         open_raster(tmp_path / "a.png")
     zarr.create_array(tmp_path / "b", shape=(50_000,) * 2, chunks=(50_000,) * 2, dtype="uint8")
     with pytest.raises(InputError, match=r"2\.33 GiB.*smaller chunks"):

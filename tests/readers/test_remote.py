@@ -12,11 +12,19 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import zarr
 from readers.samples import WRITERS, geotiff, noise, whole
 
 from sithss_dask import InputError, StorageError
 from sithss_dask._grid import Box
-from sithss_dask._readers import describe_raster, location, open_raster, reopen_raster, source_paths
+from sithss_dask._readers import (
+    describe_raster,
+    files,
+    location,
+    open_raster,
+    reopen_raster,
+    source_paths,
+)
 from sithss_dask._readers.caches import OPEN_FILES
 
 PIXELS = noise()
@@ -78,8 +86,8 @@ def web(folder):
 @pytest.fixture(scope="module")
 def s3(s3, folder):
     filesystem = pytest.importorskip("s3fs").S3FileSystem(**s3)
-    files = [path for path in folder.rglob("*") if path.is_file() and path.name != "large.tif"]
-    filesystem.pipe({f"inputs/ä b/{path.relative_to(folder)}": path.read_bytes() for path in files})
+    paths = [path for path in folder.rglob("*") if path.is_file() and path.name != "large.tif"]
+    filesystem.pipe({f"inputs/ä b/{path.relative_to(folder)}": path.read_bytes() for path in paths})
     return s3
 
 
@@ -152,6 +160,19 @@ def test_a_busy_server_is_asked_again(web, capfd, kind):
         raster.read(Box(height - 9, width - 9, height, width))
     web.faults.clear()
     assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("listed", [0, 2**33])
+def test_a_changed_chunk_on_s3_changes_the_fingerprint(s3, monkeypatch, listed):
+    monkeypatch.setattr(files, "_LISTED_VALUES", listed)
+    url = f"s3://inputs/changing{listed}.zarr"
+    array = zarr.create_array(url, data=PIXELS, storage_options=s3)
+    before = open_raster(url, storage_options=s3).fingerprint()
+    array[0, 0, 0] = 0
+    raster = open_raster(array)
+    assert raster.recipe()["source"] == url
+    assert raster.fingerprint() != before
+    assert whole(raster).pixels[0, 0, 0] == 0
 
 
 def test_what_is_not_there_on_s3(s3, monkeypatch):

@@ -4,8 +4,6 @@ import contextvars
 import math
 import os
 import struct
-import threading
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +17,7 @@ from rasterio.windows import Window
 from ..._errors import InputError
 from ..._grid import Box
 from .. import limits
+from ..failures import without_warnings
 from ..location import Location
 from ..source import RGB, Bands, Layout, Request, Source, listing
 from .gdal_remote import RemoteFiles
@@ -34,8 +33,6 @@ _OPTIONS = {
 }
 _NAMES = {"GTiff": "GeoTIFF", "JP2OpenJPEG": "JPEG 2000"}
 _JP2_START = b"\0\0\0\x0cjP  "
-# Warning filters belong to the whole process, and rasterio warns of every plain picture.
-_OPENING = threading.Lock()
 
 
 def open_source(location: Location, request: Request) -> Source:
@@ -61,7 +58,7 @@ class _Handle:
         self.options = _OPTIONS if location.is_local else _OPTIONS | RemoteFiles.OPTIONS
         extra = {"overview_level": level - 1} if level else {}
         path = self.remote.path if self.remote else Path(location.url)
-        with _OPENING, warnings.catch_warnings(action="ignore"):
+        with without_warnings():
             self.dataset = self._call(lambda: rasterio.open(path, opener=self.remote, **extra))
 
     def run(self, work: Callable[[Any], T]) -> T:
@@ -138,6 +135,7 @@ def _layout(location: Location, dataset: Any) -> Layout:
             f"{location.name} has no bands of its own. Its parts are: "
             f"{listing(dataset.subdatasets) or 'none'}. Extract one with gdal_translate."
         )
+    _check_raw_is_whole(location, dataset)
     shape = dataset.height, dataset.width
     tags = [tag.name for tag in dataset.colorinterp]
     flags = dataset.mask_flag_enums[0]
@@ -148,14 +146,11 @@ def _layout(location: Location, dataset: Any) -> Layout:
     points = points if transform is None or transform.is_identity else []
     crs = points_crs if points else dataset.crs
     types = {"complex64" if name == "complex_int16" else name for name in dataset.dtypes}
-    if dataset.driver in ("ENVI", "EHdr") and "file_compression" not in dataset.tags(ns="ENVI"):
-        # GDAL fills up a short file with zeros.
-        needed = math.prod(shape) * sum(np.dtype(name).itemsize for name in dataset.dtypes)
-        bits = int(dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS", 8))
-        check_not_truncated(
-            location.name, location.stamp().size or needed, needed * min(bits, 8) // 8
-        )
-    unplaced = dataset.rpcs and not (transform or points)
+    notes = []
+    if dataset.rpcs and not (transform or points):
+        notes.append("Its RPC sensor model is not carried over.")
+    if parts := dataset.subdatasets:
+        notes.append(f"Only the first of its {len(parts)} images is read.")
     return Layout(
         format=_NAMES.get(dataset.driver, dataset.driver),
         shape=shape,
@@ -173,7 +168,7 @@ def _layout(location: Location, dataset: Any) -> Layout:
         transform=None if transform is None or points else tuple(transform)[:6],
         gcps=tuple((p.row, p.col, p.x, p.y, p.z or 0.0) for p in points),
         companions=companions,
-        notes=("Its RPC sensor model is not carried over.",) if unplaced else (),
+        notes=tuple(notes),
     )
 
 
@@ -239,6 +234,15 @@ def _palette(dataset: Any) -> np.ndarray | None:
     # GDAL makes up a black and white palette for one-bit images.
     is_bilevel = len(palette) == 2 and set(palette[:, :3].sum(axis=1).tolist()) == {0, 765}
     return None if is_bilevel or np.dtype(dataset.dtypes[0]).kind != "u" else palette
+
+
+def _check_raw_is_whole(location: Location, dataset: Any) -> None:
+    """GDAL fills up a short ENVI file with zeros."""
+    if dataset.driver in ("ENVI", "EHdr") and "file_compression" not in dataset.tags(ns="ENVI"):
+        bits = dataset.tags(1, "IMAGE_STRUCTURE").get("NBITS")
+        bits = int(bits or 8 * np.dtype(dataset.dtypes[0]).itemsize)
+        needed = math.prod(dataset.shape) * dataset.count * bits // 8
+        check_not_truncated(location.name, location.stamp().size or needed, needed)
 
 
 def _check_jp2_is_whole(location: Location) -> None:

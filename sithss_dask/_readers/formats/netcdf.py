@@ -2,7 +2,6 @@
 
 import gc
 import threading
-import warnings
 import weakref
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -14,6 +13,7 @@ import xarray as xr
 
 from ..._errors import InputError
 from ..._grid import Box
+from ..failures import without_warnings
 from ..labelled import RAW_VALUES, open_labelled, split_group
 from ..limits import MAX_DOWNLOAD_BYTES
 from ..location import Location
@@ -40,14 +40,18 @@ class NetCdf(Source):
                 f"{name}: a remote file in classic NetCDF must be fetched whole, and the limit "
                 f"for that is {MAX_DOWNLOAD_BYTES >> 20} MiB. Download it first."
             )
-        with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+        with ExitStack() as stack, without_warnings():
             # HDF5 would share the handle of a path with an earlier file of that name.
             file: Any = location.url if self.mapped else stack.enter_context(location.open())
             if is_classic:
                 self.dataset = _open_classic(name, file)
             else:
                 group, request = _choose_group(name, file, request)
-                options = {"engine": "h5netcdf", "phony_dims": "sort", "group": group or None}
+                options: dict[str, Any] = {
+                    "engine": "h5netcdf",
+                    "phony_dims": "sort",
+                    "group": group or None,
+                }
                 self.dataset = xr.open_dataset(file, cache=False, **RAW_VALUES | options)
             stack.enter_context(self.dataset)
             self.inner = open_labelled(name, self.dataset, request)

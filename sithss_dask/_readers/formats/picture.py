@@ -2,7 +2,6 @@
 
 import logging
 import struct
-import warnings
 from dataclasses import replace
 from typing import IO, Any
 
@@ -13,7 +12,7 @@ from ..._errors import InputError
 from ..._grid import Box
 from .. import limits
 from ..axes import as_index, find_plane
-from ..failures import is_passing
+from ..failures import is_passing, without_warnings
 from ..location import Location
 from ..source import RGB, Bands, Layout, Request, Source
 from ..upright import upright
@@ -41,14 +40,15 @@ def open_source(location: Location, request: Request) -> Source:
             nodata=picture.layout.nodata or known.nodata,
             companions=beside,
         )
-        return picture
-    return upright(picture, picture.orientation)
+    # Georeferencing is of the pixels as they are stored.
+    is_on_a_map = picture.layout.transform or picture.layout.gcps
+    return picture if is_on_a_map else upright(picture, picture.orientation)
 
 
 class Picture(Source):
     def __init__(self, location: Location, request: Request) -> None:
         self.location = location
-        with location.open() as file, warnings.catch_warnings(action="ignore"):
+        with location.open() as file, without_warnings():
             header = file.read(26)
             image = _identify(location.name, file)
             self.kind = "JPEG" if image.format == "MPO" else str(image.format)
@@ -87,7 +87,7 @@ class Picture(Source):
         return self._decode()[(*box.slices, as_index(bands))].transpose(2, 0, 1)
 
     def _decode(self) -> np.ndarray:
-        with self.location.open() as file, warnings.catch_warnings(action="ignore"):
+        with self.location.open() as file:
             try:
                 pixels = self._decode_deep(file) if self.deep else self._decode_plain(file)
             except (OSError, ValueError, RuntimeError, SyntaxError, EOFError) as error:
@@ -136,7 +136,8 @@ def _identify(name: str, file: IO[bytes]) -> Any:
         factory, accepts = Image.OPEN.get(plugin, (None, None))
         if factory and accepts and accepts(start) is True:
             file.seek(0)
-            return factory(file, "")
+            with without_warnings():
+                return factory(file, "")
     raise InputError(f"{name} is cut short, or a kind of picture that Pillow cannot read.")
 
 

@@ -2,10 +2,12 @@
 
 import logging
 import math
+import struct
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -34,11 +36,13 @@ _PLAIN_COLOURS = {
     PHOTOMETRIC.SEPARATED,
     PHOTOMETRIC.MASK,
 }
+_DESCRIPTION = 270
+_FEW_PAGES = 16
 _LONG_STRIP_BYTES = 2**26
 
 
 def open_source(location: Location, request: Request) -> Source:
-    with ExitStack() as stack, _complaints() as complaints:
+    with ExitStack() as stack, _quietly():
         # Only by its path can an OME-TIFF find the other files of its set.
         file = location.url if location.is_local else stack.enter_context(location.open())
         tiff = stack.enter_context(tifffile.TiffFile(file))
@@ -56,8 +60,7 @@ def open_source(location: Location, request: Request) -> Source:
             one_strip = first.compression != COMPRESSION.NONE and first.chunks[0] > 1
             return Gdal(location, request, one_strip=one_strip and not first.is_tiled)
         series, variables = _choose_series(location.name, tiff, request)
-        if broken := [text for text in complaints if "offset" in text or "missing" in text]:
-            raise InputError(f"{location.name} is truncated, or lacks a part: {broken[0]}")
+        _check_directories(location.name, tiff)
         source = _open_series(location, tiff, series, request, stack)
         source.layout = replace(source.layout, variables=variables)
         page = series.keyframe
@@ -67,23 +70,31 @@ def open_source(location: Location, request: Request) -> Source:
 
 
 @contextmanager
-def _complaints() -> Iterator[list[str]]:
-    """What tifffile logs in this thread. It carries on past damage, and only says so there."""
-    texts, thread = [], threading.get_ident()
+def _quietly() -> Iterator[None]:
+    """tifffile logs damage and carries on. What matters of it is raised here instead."""
+    thread, logger = threading.get_ident(), logging.getLogger("tifffile")
 
-    def collect(record: logging.LogRecord) -> bool:
-        text = record.getMessage()
-        # A broken tag is common and harmless, unless it is the description with the axes.
-        if record.thread == thread and ("TiffTag" not in text or "TiffTag 270" in text):
-            texts.append(text.rpartition("> ")[2])
+    def is_from_elsewhere(record: logging.LogRecord) -> bool:
         return record.thread != thread
 
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(collect)
+    logger.addFilter(is_from_elsewhere)
     try:
-        yield texts
+        yield
     finally:
-        logger.removeFilter(collect)
+        logger.removeFilter(is_from_elsewhere)
+
+
+def _check_directories(name: str, tiff: Any) -> None:
+    """Without its last pages or its description, a stack would pass for some other image."""
+    file, form, first = tiff.filehandle, tiff.tiff, tiff.pages.first
+    file.seek(tiff.pages.next_page_offset)
+    (next_page,) = struct.unpack(form.offsetformat, file.read(form.offsetsize))
+    file.seek(first.offset)
+    (n_tags,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+    codes = np.frombuffer(file.read(n_tags * form.tagsize), f"{tiff.byteorder}u2")
+    has_description = _DESCRIPTION in codes[:: form.tagsize // 2]
+    if next_page >= file.size or (has_description and _DESCRIPTION not in first.tags):
+        raise InputError(f"{name} is truncated: it refers to parts beyond its end.")
 
 
 def _check_whole(name: str, page: Any) -> None:
@@ -99,17 +110,17 @@ def _is_for_gdal(location: Location, tiff: tifffile.TiffFile) -> bool:
         return False
     if _GEO_TAGS & set(page.tags.keys()) or sidecars(location):
         return True
-    if tiff.pages.is_multipage:
-        return any(other.aspage().is_mask for other in tiff.pages[1:3])
-    decoded_as_rgb = page.photometric == PHOTOMETRIC.YCBCR and page.compression != COMPRESSION.NONE
-    if page.photometric not in _PLAIN_COLOURS and not (
-        decoded_as_rgb and page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS
+    if any(other.aspage().is_mask for other in islice(tiff.pages, 1, _FEW_PAGES)):
+        return True
+    is_jpeg = page.compression in tifffile.TIFF.IMAGE_COMPRESSIONS
+    if page.compression == COMPRESSION.OJPEG or not (
+        page.photometric in _PLAIN_COLOURS or (page.photometric == PHOTOMETRIC.YCBCR and is_jpeg)
     ):
         return True
     # GDAL can go through one long compressed strip of bytes row by row.
     return page.compression not in tifffile.TIFF.DECOMPRESSORS or (
         page.compression != COMPRESSION.NONE
-        and not page.is_tiled
+        and not (page.is_tiled or tiff.pages.is_multipage)
         and page.rowsperstrip >= page.imagelength > 2000
         and page.bitspersample == 8
         and page.nbytes > _LONG_STRIP_BYTES

@@ -1,7 +1,6 @@
 """Zarr v2 and v3: a bare array, a group of arrays, an xarray dataset or OME-Zarr."""
 
 import re
-import warnings
 import zipfile
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,7 @@ from ..._errors import InputError
 from ..arrays import ArraySource, nodata_attribute
 from ..axes import find_plane
 from ..cf import stated_georeferencing
+from ..failures import without_warnings
 from ..labelled import RAW_VALUES, open_labelled, split_group
 from ..location import Location
 from ..source import Request, Source, listing
@@ -25,7 +25,7 @@ from .zarr_chunks import direct
 
 def open_source(location: Location, request: Request) -> Source:
     # Zarr and xarray warn of things that are the writer's business.
-    with warnings.catch_warnings(action="ignore"):
+    with without_warnings():
         node = _open_root(location)
         if isinstance(node, zarr.Array) and (source := _as_variable(location, node, request)):
             return source
