@@ -56,6 +56,8 @@ class Claim:
         # The name identifies the process, since the contents may be caught half-written.
         started = round(psutil.Process().create_time())
         self._key = f"{_machine()}-{os.getpid()}-{started}-{uuid.uuid4().hex[:8]}"
+        # An object store would make or remove a whole bucket.
+        self._has_folders = not fs.async_impl
         self._writes = 0
         self._lost = False
 
@@ -63,12 +65,8 @@ class Claim:
         try:
             for _ in range(_ATTEMPTS):
                 self._remove_dead_rivals()
-                # The folder vanishes if another job withdraws at this moment.
-                with suppress(FileNotFoundError, FileExistsError):
-                    self._fs.makedirs(self._folder, exist_ok=True)
-                    self._write()
-                    if self._keys() == [self._key]:
-                        return
+                if self._stake() and self._keys() == [self._key]:
+                    return
                 self.withdraw()
                 time.sleep(random.uniform(0, 0.2))
         except OSError as error:
@@ -96,9 +94,20 @@ class Claim:
         # A claim that cannot be removed is harmless once this process has ended.
         with suppress(Exception):
             self._fs.rm_file(f"{self._folder}/{self._key}")
-        if not self._fs.async_impl:  # On object stores, the only folders are buckets.
+        if self._has_folders:
             with suppress(OSError):
                 self._fs.rmdir(self._folder)
+
+    def _stake(self) -> bool:
+        if not self._has_folders:
+            self._write()
+            return True
+        try:
+            self._fs.makedirs(self._folder, exist_ok=True)
+            self._write()
+        except (FileNotFoundError, FileExistsError):
+            return False  # Another job withdrew at this moment, and took the folder along.
+        return True
 
     def _remove_dead_rivals(self) -> None:
         for key in self._keys():

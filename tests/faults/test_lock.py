@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 import fsspec
 import pytest
 
-from sithss_dask import InputError, SithssWarning
+from sithss_dask import InputError, SithssWarning, StorageError
 from sithss_dask._store import lock
 
 HOLDER = """
@@ -89,6 +89,12 @@ def test_silent_job_on_another_machine_is_displaced_and_learns_of_it(place, monk
             stalled.check()
         stalled.withdraw()
         assert len(fs.ls(f"{path}/.lock")) == 1
+
+
+def test_mistyped_bucket_is_not_created(s3):
+    with pytest.raises(StorageError, match="bucket does not exist"), lock.hold(s3, "typo/a", "a"):
+        pass
+    assert s3.ls("", refresh=True) == ["locks"]
 
 
 def test_killed_job_is_displaced_without_waiting(tmp_path, monkeypatch):
