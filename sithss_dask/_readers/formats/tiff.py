@@ -182,9 +182,11 @@ class _Whole:
 
     def __init__(self, series: Any, open_files: ExitStack) -> None:
         self.series, self.dtype, self.open_files = series, series.dtype, open_files
+        self.lock = threading.Lock()
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        return self.series.asarray(maxworkers=1)[key]
+        with self.lock:
+            return self.series.asarray(maxworkers=1)[key]
 
     def __del__(self) -> None:
         self.open_files.close()
