@@ -19,6 +19,7 @@ import tifffile
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
+from .._errors import SithssWarning
 from .._feed import Graph
 from .._grid import Node, TileGrid
 from .._raster import RasterInfo
@@ -74,7 +75,7 @@ def _compressed_blocks(labels: np.ndarray, size: int, dtype: np.dtype) -> dict[N
 
 
 def _compressed(labels: np.ndarray, size: int, dtype: np.dtype) -> bytes:
-    return bytes(imagecodecs.deflate_encode(padded(labels, size, dtype), level=4))
+    return bytes(imagecodecs.deflate_encode(padded(labels, size, dtype).tobytes(), level=4))
 
 
 def _row_by_row(
@@ -147,8 +148,19 @@ def _geo_tags(info: RasterInfo) -> list[tuple[Any, ...]]:
         warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
         size = {"width": 1, "height": 1, "count": 1}
         memory.open(driver="GTiff", dtype="uint8", nodata=0, crs=crs, **size, **place).close()
-        with tifffile.TiffFile(io.BytesIO(memory.read())) as tiff:
-            return [tag.astuple() for tag in tiff.pages.first.tags if tag.code in _GEO_TAGS]
+        sample = memory.read()
+        # GDAL puts what the tags cannot hold in a second file, which this copy lacks.
+        with rasterio.MemoryFile(sample) as alone, alone.open() as file:
+            kept = file.crs or file.gcps[1]
+    if crs and not kept:
+        warnings.warn(
+            "GeoTIFF cannot hold the source's CRS, so the COG has none. The store and the "
+            "polygons keep it.",
+            SithssWarning,
+            stacklevel=2,
+        )
+    with tifffile.TiffFile(io.BytesIO(sample)) as tiff:
+        return [tag.astuple() for tag in tiff.pages.first.tags if tag.code in _GEO_TAGS]
 
 
 def _resolution(info: RasterInfo) -> dict[str, Any]:

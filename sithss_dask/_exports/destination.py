@@ -48,7 +48,7 @@ class Destination:
                 )
 
     def check_free(self, is_folder: bool) -> None:
-        with self._explained():
+        with self._explained(Exception):
             self.fs.invalidate_cache()
             if not self.fs.exists(self.path):
                 return
@@ -72,14 +72,15 @@ class Destination:
     def staged(self, is_folder: bool = False) -> Iterator[Path]:
         """Yield a local path, in a scratch folder of its own; what is put there is published."""
         self.check_free(is_folder)
-        with self._explained(), self._scratch() as folder:
+        with self._explained(OSError), self._scratch() as folder:
             draft = folder / "draft"
             yield draft
             self.check_free(is_folder)
             if self.is_local:
                 self._rename(draft)
             else:
-                self._upload(draft)
+                with self._explained(Exception):
+                    self._upload(draft)
 
     @contextmanager
     def _scratch(self) -> Iterator[Path]:
@@ -124,15 +125,17 @@ class Destination:
             raise
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _explained(self, kind: type[Exception]) -> Iterator[None]:
+        """Each storage library has error types of its own, so around those, `kind` is any."""
         try:
             yield
         except SithssError:
             raise
-        except OSError as error:
+        except kind as error:
+            cause = shown(getattr(error, "strerror", None) or str(error))
             raise StorageError(
-                f"Cannot write {self.name}: {error.strerror or error}. Check that its folder can "
-                "be written to and has room."
+                f"Cannot write {self.name}: {cause}. Check that its folder can be written to and "
+                "has room."
             ) from error
 
 

@@ -11,8 +11,10 @@ from .._raster import Block
 
 _NODATA = (240, 240, 240)
 _STRETCH_PERCENTILES = (2, 98)
-_LINE_ON_DARK, _LINE_ON_LIGHT = (255, 235, 60), (0, 50, 60)
-_LINE_OPACITY = 0.8
+_LINE = (255, 235, 60)
+_LIGHT = 110
+"""Over an image with a higher median, such as stained tissue, lines need a shadow to be seen."""
+_SHADOW = 0.45
 _GAP = 8
 
 
@@ -47,9 +49,10 @@ def draw(style: str, labels: np.ndarray, colours: Colours | None, zoom: int) -> 
         return _zoomed(_mean_colours(labels, colours), zoom)
     picture = _zoomed(colours.rgb, zoom)
     on_line = _boundaries(_zoomed(labels, zoom))
-    is_light = colours.valid.any() and np.median(colours.rgb[colours.valid]) > 140
-    line = np.array(_LINE_ON_LIGHT if is_light else _LINE_ON_DARK)
-    picture[on_line] = picture[on_line] * (1 - _LINE_OPACITY) + line * _LINE_OPACITY
+    if colours.valid.any() and np.median(colours.rgb[colours.valid]) > _LIGHT:
+        shadow = picture[1:, 1:]
+        shadow[on_line[:-1, :-1]] = shadow[on_line[:-1, :-1]] * _SHADOW
+    picture[on_line] = _LINE
     return picture
 
 

@@ -69,7 +69,10 @@ def _cut(geometry: shapely.Geometry) -> shapely.Geometry:
 
 def _enclosed(ring: shapely.LinearRing) -> shapely.Geometry:
     """The inside of a ring, within -180 to 180 degrees of longitude."""
-    lon, lat = shapely.get_coordinates(ring).T
+    points = shapely.get_coordinates(ring)
+    # From the vertex nearest to the pole, a line to the pole crosses nothing.
+    start = np.abs(points[:, 1]).argmax()
+    lon, lat = np.concatenate([points[start:-1], points[: start + 1]]).T
     lon = np.unwrap(lon, period=360)
     if abs(lon[-1] - lon[0]) > 180:
         # The ring goes round a pole, so on a flat map its inside reaches the map's edge.

@@ -104,7 +104,7 @@ def _create(folder: Path, layout: _Layout, name: str, dtype: np.dtype) -> list[z
         group.create_array(
             dataset["path"],
             shape=scale.shape,
-            chunks=[CHUNK if axis in (scale.y, scale.x) else 1 for axis in range(len(axes))],
+            chunks=tuple(CHUNK if n in (scale.y, scale.x) else 1 for n in range(len(axes))),
             dtype=dtype.newbyteorder("<"),
             fill_value=0,
             **options,

@@ -47,7 +47,7 @@ def paint(level: Level, values: Any, fill: Any) -> "xr.DataArray":
     name = level.name("paint", lookup.keys[0], blank)
     graph = dict(lookup.graph)
     for tile, parts in lookup.parts.of_tiles(level):
-        key = (name, *(0,) * blank.ndim, tile.row, tile.column)
+        key: Key = (name, *(0,) * blank.ndim, tile.row, tile.column)
         entries = List(*(TaskRef(lookup.keys[part]) for part in parts))
         graph[key] = Task(key, _paint_tile, level.read(tile), entries, blank)
     chunks = (*((n,) for n in blank.shape), *level.grid.chunks)

@@ -120,7 +120,7 @@ def _can_cut(segmentation: "Segmentation") -> bool:
     return segmentation.parameters.get("method") != "paper"
 
 
-def _cut(segmentation: "Segmentation", count: int) -> dict[str, da.Array]:
+def _cut(segmentation: "Segmentation", count: int) -> "dict[str, Level | da.Array]":
     labels = segmentation.cut(n_segments=count, refine=0).data
     return {f"about {count:,} superpixels, cut to be seen at this size": labels}
 

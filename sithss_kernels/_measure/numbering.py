@@ -11,7 +11,7 @@ def number_locally(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     `labels` is (y, x). The first distinct label is always 0, present or not, so nodata keeps
     the id 0.
     """
-    labels = np.require(labels, requirements="CW")
+    labels = np.require(labels, requirements=["C", "W"])
     is_new = np.ones(labels.shape, bool)
     is_new[:, 1:] = labels[:, 1:] != labels[:, :-1]
     is_new[1:] &= labels[1:] != labels[:-1]
