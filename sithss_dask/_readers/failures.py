@@ -16,6 +16,7 @@ T = TypeVar("T")
 PAUSES = (0.1, 0.4, 1.6)
 """Seconds before each further attempt."""
 
+_PATIENCE = 5
 _PASSING_CODES = {
     getattr(errno, code, errno.EIO)
     for code in ("EIO", "ESTALE", "EAGAIN", "EBUSY", "EINTR", "EREMOTEIO", "EHOSTUNREACH")
@@ -33,8 +34,10 @@ def without_warnings() -> Iterator[None]:
 
 def opening(name: str, attempt: Callable[[], T], scrub: Callable[[str], str]) -> T:
     """Errors are raised without their causes, whose texts may hold credentials."""
+    # A client that takes this long to fail has tried again by itself.
+    deadline = time.monotonic() + _PATIENCE
     try:
-        return _retried(attempt, is_passing)
+        return _retried(attempt, lambda error: is_passing(error) and time.monotonic() < deadline)
     except SithssError:
         raise
     except Exception as error:
@@ -94,7 +97,7 @@ def is_passing(error: BaseException) -> bool:
         return status in (408, 429) or status >= 500
     return any(
         isinstance(link, ConnectionError | TimeoutError)
-        or getattr(link, "errno", None) in _PASSING_CODES
+        or (isinstance(link, OSError) and link.errno in _PASSING_CODES)
         or any(word in type(link).__name__ for word in ("Connect", "Timeout", "Payload"))
         for link in _chain(error)
     )

@@ -19,6 +19,7 @@ from .source import Layout, missing_extra
 
 _JSON = rb"(\xef\xbb\xbf)?\s*[\[{]"
 _BINARY = rb"SQLite format 3|\0\0\x27\x0a|fgb|PAR1"
+_FEW_POINTS = 50_000
 _PIECES = 16
 """A straight edge is a curve in another CRS, so long edges are cut up before they are projected."""
 
@@ -81,30 +82,42 @@ class PolygonMask:
         is_json = re.match(_JSON, first_bytes(self.location))
         geometries, crs = (_read_geojson if is_json else _read_layer)(self.location)
         polygons = [
-            [self._in_pixels(np.array(ring, float)[:, :2], crs) for ring in rings]
+            [np.array(ring, float)[:, :2] for ring in rings if len(ring) >= 4]
             for rings in _polygons(geometries)
             if rings and len(rings[0]) >= 4
         ]
+        if polygons:
+            moved = iter(self._rings_in_pixels([r for rings in polygons for r in rings], crs))
+            polygons = [[next(moved) for _ in rings] for rings in polygons]
         polygons = [rings for rings in polygons if np.isfinite(rings[0]).all()]
         bounds = [(*rings[0].min(axis=0), *rings[0].max(axis=0)) for rings in polygons]
         return _Shapes(polygons, np.reshape(bounds, (-1, 4)))
 
-    def _in_pixels(self, ring: np.ndarray, crs: Any) -> np.ndarray:
-        image = self.image
-        if not (image.transform or image.gcps):
-            return ring / image.scale[::-1]
+    def _rings_in_pixels(self, rings: list[np.ndarray], crs: Any) -> list[np.ndarray]:
+        """All at once, since setting up a projection costs far more than a ring."""
         # GeoJSON is in degrees by definition, but is often written in the image's CRS regardless.
         if crs == "GeoJSON":
-            crs = "OGC:CRS84" if (np.abs(ring) <= (360, 90)).all() else None
-        if crs and image.crs:
-            ring = project(crs, image.crs, *_cut_up(ring).T).T
+            crs = "OGC:CRS84" if (np.abs(np.concatenate(rings)) <= (360, 90)).all() else None
+        projects = crs and self.image.crs
+        if projects and sum(map(len, rings)) <= _FEW_POINTS:
+            rings = list(map(_cut_up, rings))
+        points = np.concatenate(rings)
+        points = project(crs, self.image.crs, *points.T).T if projects else points
+        return np.split(
+            self._in_pixels(points), np.cumsum([len(ring) for ring in rings[:-1]], dtype=int)
+        )
+
+    def _in_pixels(self, points: np.ndarray) -> np.ndarray:
+        image = self.image
         if image.transform:
-            return np.linalg.solve(pixels_to_map(image), [*ring.T, np.ones(len(ring))])[:2].T
+            return np.linalg.solve(pixels_to_map(image), [*points.T, np.ones(len(points))])[:2].T
+        if not image.gcps:
+            return points / image.scale[::-1]
         from rasterio.control import GroundControlPoint
         from rasterio.transform import GCPTransformer
 
         with GCPTransformer([GroundControlPoint(*point) for point in image.gcps]) as transformer:
-            rows, columns = transformer.rowcol(*ring.T, op=float)
+            rows, columns = transformer.rowcol(*points.T, op=float)
         return np.column_stack([columns, rows]) / image.scale[::-1]
 
     def as_dask(self, window: Box) -> None:
@@ -118,8 +131,6 @@ class PolygonMask:
 
 
 def _cut_up(ring: np.ndarray) -> np.ndarray:
-    if len(ring) > 1024:
-        return ring
     along = np.arange((len(ring) - 1) * _PIECES + 1) / _PIECES
     return np.column_stack([np.interp(along, np.arange(len(ring)), values) for values in ring.T])
 

@@ -12,7 +12,7 @@ from sithss_dask import InputError, open_segmentation, segment, segment_to_zarr
 from sithss_dask._grid import Box
 from sithss_dask._readers import fill_hint, open_raster
 
-PHOTO = np.ascontiguousarray(astronaut()[30:230:2, 120:380:2].transpose(2, 0, 1))
+PHOTO = np.ascontiguousarray(astronaut()[30:230:2, 130:370:2].transpose(2, 0, 1))
 BANDS = np.vstack([PHOTO, PHOTO[:2, ::-1]]).astype("uint16") * 13
 SETTINGS = {"mean_area": 60, "tile_size": 64}
 

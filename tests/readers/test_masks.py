@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from rasterio import Affine, warp
+from rasterio.control import GroundControlPoint
 from readers.samples import UTM, geotiff, noise, tiff, whole
 
 from sithss_dask import InputError
@@ -108,6 +109,14 @@ def test_polygon_files_bring_their_crs(tmp_path, scene, ending):
     frame, path = geopandas.GeoDataFrame(geometry=[polygon], crs=3857), tmp_path / f"m.{ending}"
     (frame.to_parquet if ending == "parquet" else frame.to_file)(path)
     np.testing.assert_array_equal(valid_by_tiles(scene, mask=path), FRAME)
+
+
+def test_polygons_are_placed_by_control_points(tmp_path):
+    corners = [(0, 0), (0, 90), (60, 0), (60, 90)]
+    points = [GroundControlPoint(r, c, *UTM["transform"] * (c, r)) for r, c in corners]
+    radar = geotiff(tmp_path / "a", PIXELS, transform=None, gcps=points)
+    mask = write_geojson(tmp_path / "m", [on_map(RING, "EPSG:4326"), on_map(HOLE, "EPSG:4326")])
+    np.testing.assert_array_equal(valid_by_tiles(radar, mask=mask), FRAME)
 
 
 def test_polygons_that_miss_the_image_are_refused(tmp_path, scene):

@@ -73,6 +73,12 @@ def test_sixteen_bits_are_all_kept(tmp_path, n_samples):
     assert block.valid[0].any() != has_alpha
 
 
+def test_a_jpeg_of_twelve_bits(tmp_path):
+    values = noise((20, 30), "uint16") * 20
+    (tmp_path / "a").write_bytes(imagecodecs.jpeg8_encode(values, 100, bitspersample=12))
+    assert np.abs(whole(tmp_path / "a").pixels[0].astype(int) - values).max() <= 2
+
+
 def test_one_bit_reads_like_the_boolean_array(tmp_path):
     bits = PIXELS[0] > 99
     Image.fromarray(bits).save(tmp_path / "a", "PNG")

@@ -27,11 +27,14 @@ _ORIENTATION = 0x0112
 
 
 def open_source(location: Location, request: Request) -> Source:
-    picture = Picture(location, request)
+    try:
+        picture = Picture(location, request)
+    except SyntaxError as error:
+        if "12-bit" not in str(error):
+            raise
+        return _with_gdal(location)
     if beside := sidecars(location):
-        from .gdal import Gdal
-
-        known = Gdal(location, Request()).layout
+        known = _with_gdal(location).layout
         picture.layout = replace(
             picture.layout,
             crs=known.crs,
@@ -43,6 +46,13 @@ def open_source(location: Location, request: Request) -> Source:
     # Georeferencing is of the pixels as they are stored.
     is_on_a_map = picture.layout.transform or picture.layout.gcps
     return picture if is_on_a_map else upright(picture, picture.orientation)
+
+
+def _with_gdal(location: Location) -> Source:
+    """GDAL knows world files, and the 12-bit JPEG that Pillow does not."""
+    from .gdal import Gdal
+
+    return Gdal(location, Request(), one_strip=True)
 
 
 class Picture(Source):

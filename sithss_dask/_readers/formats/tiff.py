@@ -87,8 +87,10 @@ def _quietly() -> Iterator[None]:
 def _check_directories(name: str, tiff: Any) -> None:
     """Without its last pages or its description, a stack would pass for some other image."""
     file, form, first = tiff.filehandle, tiff.tiff, tiff.pages.first
-    file.seek(tiff.pages.next_page_offset)
-    (next_page,) = struct.unpack(form.offsetformat, file.read(form.offsetsize))
+    next_page = 0
+    if (pointer := tiff.pages.next_page_offset) is not None:
+        file.seek(pointer)
+        (next_page,) = struct.unpack(form.offsetformat, file.read(form.offsetsize))
     file.seek(first.offset)
     (n_tags,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
     codes = np.frombuffer(file.read(n_tags * form.tagsize), f"{tiff.byteorder}u2")
