@@ -15,8 +15,8 @@ _LIKELY_RADIUS = 3
 _SMALLEST_USEFUL_TILE = 64
 
 # By the number of seed rounds, for each pixel.
-_ATOMS = {0: 1.0, 1: 0.3, 2: 0.09}
-_LINKED_SHARE = {0: 1.0, 1: 0.25, 2: 0.07}
+_ATOMS = {0: 1.0, 1: 0.3, 2: 0.1, 3: 0.055}
+_LINKED_SHARE = {0: 1.0, 1: 0.25, 2: 0.06, 3: 0.03}
 """Edges between atoms, for each edge between pixels."""
 
 
