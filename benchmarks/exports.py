@@ -19,7 +19,7 @@ import numpy as np
 import pyarrow.parquet
 import pyogrio
 import zarr
-from scale import CHUNK, MEAN_AREA, Bench
+from scale import CHUNK, Bench
 from skimage.measure import regionprops_table
 from watch import Run, watch
 
@@ -84,17 +84,16 @@ def count_rows(path: Path) -> int | None:
     return None
 
 
-def against_segmenting(bench: Bench, side: int, endings: list[str]) -> None:
-    count = round(side**2 / MEAN_AREA)
+def against_segmenting(bench: Bench, side: int, count: int, endings: list[str]) -> None:
     print(f"{side} x {side} pixels, {count:,} superpixels, {bench.workers} workers\n")
     print("| Command | Seconds | Of the segmentation | Largest process, MB | Output, MB |")
     print("| --- | --- | --- | --- | --- |")
-    segmenting = bench.run(mapped_mosaic(bench, side))
+    segmenting = bench.run(mapped_mosaic(bench, side), "--n-segments", count)
 
     def report(name: str, run: Run, output: Path) -> None:
         size = sum(file.stat().st_size for file in [output, *output.rglob("*")])
         cells = f"{run.seconds:.1f}", f"{run.seconds / segmenting.seconds:.2f}", run.peak // 10**6
-        print("", name, *cells, f"{size / 1e6:.0f} |", sep=" | ", flush=True)
+        print(f"| {name}", *cells, f"{size / 1e6:.0f} |", sep=" | ", flush=True)
 
     report("segment", segmenting, bench.output)
     for ending in endings:
@@ -113,7 +112,8 @@ def main(arguments: list[str] | None = None) -> None:
     )
     parser.add_argument("image", type=Path)
     parser.add_argument("studies", nargs="*", default=["scikit-image", *ENDINGS])
-    parser.add_argument("--side", type=int, default=16384, help="of the mosaic, in pixels")
+    parser.add_argument("--side", type=int, default=8192, help="of the mosaic, in pixels")
+    parser.add_argument("--n-segments", type=int, default=1_000_000)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--folder", type=Path, help="keeps the mosaic for the next run")
     options = parser.parse_args(arguments)
@@ -125,7 +125,7 @@ def main(arguments: list[str] | None = None) -> None:
             against_scikit_image(bench)
         if endings := [study for study in options.studies if study != "scikit-image"]:
             compile_kernels(bench)
-            against_segmenting(bench, options.side, endings)
+            against_segmenting(bench, options.side, options.n_segments, endings)
 
 
 if __name__ == "__main__":

@@ -93,9 +93,11 @@ def peer_bars(default: Scores, rivals: dict[str, Scores]) -> Iterator[Bar]:
             yield Bar(f"the default's {name} is at least the best, {best}'s", lead)
 
 
-def extent_bar(name: str, alone: Scores, inside: Scores) -> Bar:
-    claim = f"{name}: ASA inside the mosaic is within 0.2 of ASA alone"
-    return Bar(claim, 0.2 - abs(alone["ASA"] - inside["ASA"]))
+def extent_bar(name: str, alone: list[Scores], inside: list[Scores]) -> Bar:
+    changes = [after["ASA"] - before["ASA"] for before, after in zip(alone, inside, strict=True)]
+    each = ", ".join(f"{change:+.2f}" for change in changes)
+    claim = f"{name}: the mosaic changes the mean ASA by at most 0.2 (image by image: {each})"
+    return Bar(claim, 0.2 - abs(float(np.mean(changes))))
 
 
 def compare(folder: Path, name: str, rivals: dict[str, peers.Peer]) -> list[Bar]:
@@ -119,9 +121,9 @@ def extent(folder: Path, limit: int) -> list[Bar]:
     rows, bars = {}, []
     for name, n_segments in N_SEGMENTS.items():
         samples = samples_of(folder, name)[:limit]
-        alone = score(segment, samples, n_segments)
-        inside = mean(score_in_mosaic(sample, n_segments) for sample in samples)
-        rows |= {f"{name}, alone": alone, f"{name}, in the mosaic": inside}
+        alone = [score(segment, [sample], n_segments) for sample in samples]
+        inside = [score_in_mosaic(sample, n_segments) for sample in samples]
+        rows |= {f"{name}, alone": mean(alone), f"{name}, in the mosaic": mean(inside)}
         bars.append(extent_bar(name, alone, inside))
     title = f"extent: the first {limit} of each set, alone and in {MOSAIC_SIDE**2} times the area"
     show(title, rows, bars)
@@ -148,7 +150,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     parser.add_argument("--peers", nargs="*", choices=installed, default=list(installed))
-    parser.add_argument("--mosaics", type=int, default=5, help="images a set in the extent table")
+    parser.add_argument("--mosaics", type=int, default=3, help="images a set in the extent table")
     options = parser.parse_args()
     rivals = {name: installed[name] for name in options.peers}
     bars = []

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import skimage.data
 
 from sithss_dask._grid import Box
 from sithss_dask._readers import open_raster
@@ -17,6 +18,12 @@ def crop(path: Path, top: int = 0, left: int = 0, side: int = SIDE) -> np.ndarra
         Box(top, left, top + side, left + side).overlap(Box(0, 0, *raster.info.shape))
     )
     return np.ascontiguousarray(np.moveaxis(block.pixels, 0, -1))
+
+
+def sample(data: Path | None = None) -> np.ndarray:
+    """scikit-image's stained tissue, mirrored to the size of the others. It needs no data."""
+    part = skimage.data.immunohistochemistry()
+    return np.pad(part, ((0, SIDE - len(part)),) * 2 + ((0, 0),), "symmetric")
 
 
 def slide(data: Path) -> np.ndarray:

@@ -1,7 +1,8 @@
 """`segment` on one thread beside its peers, and where its time goes.
 
-    python benchmarks/speed.py DATA [--repeats 3] [--backend gpu]
+    python benchmarks/speed.py [DATA] [--repeats 3] [--backend gpu]
 
+Without DATA, the folder of real images, it takes a sample that ships with scikit-image.
 Methods take turns, and each counts with its best time, so that all meet the same machine.
 """
 
@@ -61,6 +62,10 @@ def stage_times(backend: str) -> Iterator[dict[str, float]]:
         def call(*arguments: object) -> object:
             started = time.perf_counter()
             result = function(*arguments)
+            if backend == "gpu":
+                import cupy
+
+                cupy.cuda.Device().synchronize()  # A launch returns before its kernel has run.
             if now["stage"] in ("tile", "label"):
                 spent = time.perf_counter() - started
                 seconds[f"{now['stage']}: {part}"] += spent
@@ -109,16 +114,17 @@ def measure(image: np.ndarray, backend: str, repeats: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("data", type=Path, help="the folder of real images")
+    parser.add_argument("data", type=Path, nargs="?", help="the folder of real images")
     parser.add_argument("--images", nargs="+", choices=IMAGES, default=list(IMAGES))
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--backend", choices=["cpu", "gpu"], default="cpu")
     options = parser.parse_args()
 
     dask.config.set(scheduler="synchronous")
+    chosen = {name: IMAGES[name] for name in options.images}
     results = {
-        name: measure(IMAGES[name](options.data), options.backend, options.repeats)
-        for name in options.images
+        name: measure(scene(options.data), options.backend, options.repeats)
+        for name, scene in (chosen if options.data else {"sample": scenes.sample}).items()
     }
 
     def row(title: str, cells: list[str]) -> None:

@@ -180,9 +180,7 @@ def _like(image: Any, labels: Any, raster: Raster) -> Any:
     if xarray and isinstance(image, xarray.DataArray | xarray.Dataset):
         return labels_like(image, labels, raster)
     if cupy and isinstance(getattr(image, "_meta", image), cupy.ndarray):
-        return (
-            labels.map_blocks(cupy.asarray, meta=image._meta)
-            if _is_lazy(image)
-            else cupy.asarray(labels)
-        )
+        if _is_lazy(image):
+            return labels.map_blocks(cupy.asarray, meta=image._meta.astype(labels.dtype))
+        return cupy.asarray(labels)
     return labels

@@ -100,7 +100,7 @@ class Pipeline:
         """Survey and calibrate. The result is the `Plan`."""
         grid, raster, feed = self.grid, self._raster, self._feed(None)
         assert raster is not None
-        surveys = {}
+        surveys: dict[Node, TaskRef] = {}
         for node in grid.tree():
             if children := grid.children(node):
                 below = List(*(surveys.pop(child) for child in children))
@@ -128,7 +128,7 @@ class Pipeline:
         """Tile and stitch, which leaves a `Tree` for each node."""
         grid, feed = self.grid, self._feed(plan)
         halo = max(parameters.halo, LARGEST_RADIUS[parameters.method])
-        grown = {}
+        grown: dict[Node, TaskRef] = {}
         for node in grid.tree():
             if children := grid.children(node):
                 below = List(*(grown[child] for child in children))

@@ -229,6 +229,7 @@ class Segmentation(Exports):
                     self._folder.remove(f"{WORK}/{entry}")
                 writer = Writer(self._folder, now, raster, runner, f"{WORK}/{work}")
                 writer.check_workers(plan.parameters)
+                writer.folder = self._folder.writable_while(f"{WORK}/{work}/permit")
                 writer.add_levels(plan, cut)
                 self._manifest = finish(self._folder, writer.manifest)
         have = stored()

@@ -192,13 +192,13 @@ def _numbered(ids: np.ndarray) -> np.ndarray:
 
 def _integers(values: ArrayLike, name: str, masked: int) -> np.ndarray:
     try:
-        array = np.ma.asarray(values)
+        array: np.ma.MaskedArray = np.ma.asarray(values)
     except ValueError as error:
         raise InputError(f"the arrays in {name} differ in shape") from error
     if array.dtype.kind not in "biu":
         raise InputError(f"{name} must be an array of integers, not of {array.dtype}")
     if np.ma.is_masked(array):
-        return array.astype(np.int64).filled(masked)
+        return np.ma.filled(array.astype(np.int64), masked)
     return np.asarray(array)
 
 
@@ -229,7 +229,7 @@ def _each_truth(truth: ArrayLike, labels: np.ndarray) -> Iterator[tuple[np.ndarr
 
 
 def _bands_first(image: ArrayLike, shape: tuple[int, ...]) -> np.ma.MaskedArray:
-    pixels = np.ma.asarray(image)
+    pixels: np.ma.MaskedArray = np.ma.asarray(image)
     if pixels.dtype.kind not in "biuf":
         raise InputError(f"image must be an array of real numbers, not of {pixels.dtype}")
     if pixels.shape == shape:

@@ -13,6 +13,19 @@ from ._jit import inline
 
 LN_2 = 0.6931471805599453
 
+# Every back end takes these from here. Series start with the lowest power.
+HALVING_SERIES = tuple(map(float32, (1, -0.6931377, 0.23993982, -0.054091718, 0.007296054)))
+MOST_HALVINGS = float32(30)
+LOG_SERIES = tuple(
+    map(
+        float32,
+        (1.0000011, -0.50000846, 0.33313423, -0.24921827, 0.20529686, -0.18560717, 0.11623874),
+    )
+)
+ROOT_HALF_BITS = 0x3F3504F3
+CUBE_ROOT_GUESS = 0x54A21D2A
+SALT_FACTORS = tuple(map(uint32, (0x9E3779B1, 0x85EBCA77, 0x2C1B3C6D, 0x297A2D39)))
+
 _TABLE_BITS = 8
 _CENTRES = 1 + (np.arange(1 << _TABLE_BITS) + 0.5) / (1 << _TABLE_BITS)
 _INVERSES = 1 / _CENTRES
@@ -23,27 +36,22 @@ _LOGS = np.array([-float(Decimal(inverse).ln(Context(prec=24))) for inverse in _
 @inline
 def halved(times: float32) -> float32:
     """2 ** -times for times ≥ 0, to 1e-5. Results below 2 ** -30 stay there."""
-    times = min(times, float32(30))
+    times = min(times, MOST_HALVINGS)
     whole = int32(times)
     part = times - float32(whole)
-    series = float32(-0.054091718) + part * float32(0.007296054)
-    series = float32(0.23993982) + part * series
-    series = float32(-0.6931377) + part * series
-    return (float32(1) + part * series) * int32((127 - whole) << 23).view(float32)
+    a, b, c, d, e = HALVING_SERIES
+    series = a + part * (b + part * (c + part * (d + part * e)))
+    return series * int32((127 - whole) << 23).view(float32)
 
 
 @inline
 def log32(x: float32) -> float32:
     """ln x for x ≥ 1, to 2e-6."""
     bits = float32(x).view(int32)
-    exponent = int32(bits - 0x3F3504F3) >> 23  # leaves a mantissa between √½ and √2
+    exponent = int32(bits - ROOT_HALF_BITS) >> 23  # leaves a mantissa between √½ and √2
     part = int32(bits - (exponent << 23)).view(float32) - float32(1)
-    series = float32(-0.18560717) + part * float32(0.11623874)
-    series = float32(0.20529686) + part * series
-    series = float32(-0.24921827) + part * series
-    series = float32(0.33313423) + part * series
-    series = float32(-0.50000846) + part * series
-    series = float32(1.0000011) + part * series
+    a, b, c, d, e, f, g = LOG_SERIES
+    series = a + part * (b + part * (c + part * (d + part * (e + part * (f + part * g)))))
     return float32(int32(exponent)) * float32(LN_2) + part * series
 
 
@@ -63,7 +71,7 @@ def log64(x: float64) -> float64:
 def cube_root(x: float32) -> float32:
     """For x > 0, to 2e-5: Newton's method for x ** (-1/3), which needs no division."""
     third = float32(1 / 3)
-    guess = int32(0x54A21D2A - int32(float32(float32(x).view(int32)) * third)).view(float32)
+    guess = int32(CUBE_ROOT_GUESS - int32(float32(float32(x).view(int32)) * third)).view(float32)
     x_third = x * third
     guess = guess * (float32(4 / 3) - x_third * (guess * guess * guess))
     guess = guess * (float32(4 / 3) - x_third * (guess * guess * guess))
@@ -73,7 +81,8 @@ def cube_root(x: float32) -> float32:
 @inline
 def salt(row: int, column: int) -> uint32:
     """A hash of a pixel's position. The xor of two salts breaks ties between pairs of regions."""
-    mixed = uint32(uint32(row) * uint32(0x9E3779B1) + uint32(column) * uint32(0x85EBCA77))
-    mixed = uint32(uint32(mixed ^ (mixed >> uint32(15))) * uint32(0x2C1B3C6D))
-    mixed = uint32(uint32(mixed ^ (mixed >> uint32(12))) * uint32(0x297A2D39))
+    a, b, c, d = SALT_FACTORS
+    mixed = uint32(uint32(row) * a + uint32(column) * b)
+    mixed = uint32(uint32(mixed ^ (mixed >> uint32(15))) * c)
+    mixed = uint32(uint32(mixed ^ (mixed >> uint32(12))) * d)
     return uint32(mixed ^ (mixed >> uint32(15)))

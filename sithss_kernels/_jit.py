@@ -10,9 +10,12 @@ from typing import Any
 
 import numba
 
+_PLAIN: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_LEAN = _PLAIN | {"_nrt": False}
+_INLINED: dict[str, Any] = _LEAN | {"forceinline": True, "no_cfunc_wrapper": True}
 
-def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    options.update(nogil=True, error_model="numpy")
+
+def _compile(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:
@@ -22,24 +25,17 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls."""
-    return _compile(function)
+    return _compile(function, _PLAIN)
 
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing, so its slices need no reference counts."""
-    return _compile(function, _nrt=False)
+    return _compile(function, _LEAN)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel. It allocates nothing, and becomes part of its caller."""
-    return numba.njit(
-        function,
-        nogil=True,
-        error_model="numpy",
-        _nrt=False,
-        forceinline=True,
-        no_cfunc_wrapper=True,
-    )
+    return numba.njit(function, **_INLINED)
 
 
 def cache_is_warm() -> bool:

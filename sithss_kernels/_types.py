@@ -34,6 +34,11 @@ class Scaling(NamedTuple):
     offset: tuple[float, ...]
     gain: tuple[float, ...]
 
+    def limits(self) -> tuple[np.float32, np.float32]:
+        """The range to which scaled values are clipped."""
+        low, high = (0, 1) if self.colour else (-FEATURE_LIMIT, FEATURE_LIMIT)
+        return np.float32(low), np.float32(high)
+
 
 class Features(NamedTuple):
     planes: DeviceArray

@@ -10,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import psutil
 
@@ -133,7 +133,8 @@ def _add_workers(cluster: "LocalCluster", workers: int) -> None:
         first = multiprocessing.get_context("forkserver").Process(target=os._exit, args=[0])
         first.start()
         first.join()
-    starting = asyncio.run_coroutine_threadsafe(add(), cluster.loop.asyncio_loop)
+    loop: Any = cluster.loop
+    starting = asyncio.run_coroutine_threadsafe(add(), loop.asyncio_loop)
     try:
         starting.result()
     finally:

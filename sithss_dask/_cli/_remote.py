@@ -84,7 +84,7 @@ def _security(cluster: "Cluster") -> Any:
         "tls_client_key": cluster.tls_key,
     }
     given = {name: path for name, path in flags.items() if path}
-    security = Security(**given)
+    security: Any = Security(**given)
     if given and not (security.tls_ca_file and security.tls_client_cert):
         raise InputError("TLS needs both --tls-ca-file and --tls-cert.")
     return security

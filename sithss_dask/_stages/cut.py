@@ -91,7 +91,7 @@ def count_digits(trees: list[Handle], search: Search | None, shift: int) -> Coun
 
 
 def narrow(request: Request, search: Search | None, counts: list[Counts], shift: int) -> Search:
-    total = Counts(*map(sum, zip(*counts, strict=True)))
+    total = Counts._make(map(sum, zip(*counts, strict=True)))
     search = search or _start(request, total)
     below = np.cumsum(np.broadcast_to(total.digits, (len(search.rest), 1 << _DIGIT_BITS)), axis=1)
     digit = (below[:, :-1] <= search.rest[:, None]).sum(axis=1)

@@ -27,7 +27,9 @@ def stitch(plan: Plan, node: Node, children: list[Handle]) -> tuple[Frontier, Tr
     one = np.flatnonzero(contacts.pair[1:] == contacts.pair[:-1])
     pairs = np.stack([contacts.region[one], contacts.region[one + 1]], axis=1)
     rejoin = pairs[contacts.same_atom[one] & contacts.same_atom[one + 1]]
-    touching = Edges(*pairs.T, np.zeros(len(one), np.int64), np.ones(len(one), bool))
+    touching = Edges(
+        pairs[:, 0], pairs[:, 1], np.zeros(len(one), np.int64), np.ones(len(one), bool)
+    )
     still_open = np.ones(len(contacts.pair), bool)
     still_open[one] = still_open[one + 1] = False
 

@@ -1,5 +1,6 @@
 """Running the stages into a store. Each is a graph of its own, and skips what is already there."""
 
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -90,8 +91,9 @@ class Writer:
         return grid_of(self.manifest)
 
     def pipeline(self) -> Pipeline:
+        """Its keys are new: a scheduler may still hold an earlier graph's, with other results."""
         shelf = StoreShelf(self.folder, self.work)
-        return Pipeline(self.grid, self.manifest.job, self.raster, shelf, shelf)
+        return Pipeline(self.grid, uuid.uuid4().hex, self.raster, shelf, shelf)
 
     def check_workers(self, parameters: Parameters) -> None:
         if (client := self.runner.client) is None:
@@ -155,7 +157,7 @@ class Writer:
         writer = LabelWriter(self.folder, self.grid, zarr_format, levels, label_dtype(counts[0]))
         # Made in memory and copied, so the chunks that an interrupted run wrote stay.
         files: dict = {}
-        group = zarr.create_group(zarr.storage.MemoryStore(files), zarr_format=zarr_format)
+        group = zarr.create_group(zarr.storage.MemoryStore(files), zarr_format=writer.zarr_format)
         attributes = write_coordinates(group, RasterInfo.from_json(self.manifest.source["info"]))
         writer.create_arrays(group, attributes, counts)
         for key, content in files.items():
@@ -163,10 +165,8 @@ class Writer:
                 self.folder.write(key, content.to_bytes())
 
         pipeline = self.pipeline()
-        shared = [
-            pipeline.value(*pair)
-            for pair in [("plan", plan), ("request", cut.request), ("firsts", firsts)]
-        ]
+        value = pipeline.value
+        shared = value("plan", plan), value("request", cut.request), value("firsts", firsts)
         output = partial(_write_tile, StoreShelf(self.folder, self.work), writer)
         tiles = pipeline.label(*shared, cut.sweeps, writer.dtype, output, cut.finest)
         spans = self.runner.compute(pipeline.graph, tiles.values(), self._tiles(pipeline, "label"))

@@ -1,6 +1,7 @@
 """From the pixel graph to the graph of regions."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sized
+from typing import NamedTuple
 
 import numpy as np
 from numpy import int64, uint32, uint64
@@ -12,23 +13,36 @@ _TOUCH = 1 << 44
 """Added to the weight of an edge between adjacent pixels, so that one sum holds both facts."""
 
 _UNROLLED = (4, 12)
+"""The sizes of the stencils of the seed rounds and of radius 2."""
 
 
 class _Stencil(NamedTuple):
     """The edges of a pixel p. Negative offsets wrap around in these unsigned arrays."""
 
-    neighbour: Any
+    neighbour: np.ndarray
     """The other pixel is at p plus this."""
-    weight: Any
+    weight: np.ndarray
     """The edge's weight is at p plus this in the flattened weights."""
-    touch: Any
+    touch: np.ndarray
+    places: Sized
+    """As long as the others. If it is a tuple, the length is known when compiling, and the loop
+    over the stencil is unrolled."""
 
 
 class _Members(NamedTuple):
-    """The pixels of region r are ``pixels[ends[r - 1]:ends[r]]``."""
+    """The pixels of each region as a linked list. Pixel 0 lies in the margin, and ends a list."""
 
-    pixels: np.ndarray
-    ends: np.ndarray
+    head: np.ndarray
+    next: np.ndarray
+
+
+class _Scratch(NamedTuple):
+    totals: np.ndarray
+    """For each region, the weight to it from the region at hand."""
+    visits: np.ndarray
+    """For each edge of the pixel at hand, the region that it was the first to reach, or 0."""
+    seen: np.ndarray
+    """The neighbours of the region at hand."""
 
 
 def contract(graph: PixelGraph, plane: np.ndarray, n_regions: int) -> tuple[Edges, np.ndarray]:
@@ -49,9 +63,8 @@ def _stencil(graph: PixelGraph, n_offsets: int, diagonal: bool, both_ways: bool)
     if both_ways:
         steps, planes = np.r_[steps, -steps], np.r_[planes, planes - steps]
         touch = np.tile(touch, 2)
-    stencil = _Stencil(steps.view(uint64), planes.view(uint64), touch)
-    # The length of a tuple is known when compiling, so the commonest stencils are unrolled.
-    return _Stencil(*map(tuple, stencil)) if len(steps) in _UNROLLED else stencil
+    places = (0,) * len(steps) if len(steps) in _UNROLLED else steps
+    return _Stencil(steps.view(uint64), planes.view(uint64), touch, places)
 
 
 def _contract(
@@ -64,17 +77,17 @@ def _contract(
 ) -> tuple[Edges, np.ndarray]:
     stencil = _stencil(graph, n_offsets, diagonal, both_ways)
     regions = plane.ravel().view(uint32)
-    members = _Members(np.empty(regions.size, uint32), np.zeros(n_regions + 2, uint32))
+    members = _Members(np.zeros(n_regions + 1, uint32), np.empty(regions.size, uint32))
     _list_members(regions, members)
     inner = np.zeros(n_regions + 1, int64)
     # Pages that are never written cost nothing, so the first guess is generous.
     room = (n_regions + 1) * (len(stencil.touch) + 2)
     while True:
         edges = Edges.empty(room)
-        totals, seen = np.zeros(n_regions + 1, int64), np.empty(n_regions + 1, uint32)
-        count = _sum_edges(
-            graph.weights.ravel(), regions, members, stencil, both_ways, totals, seen, edges, inner
-        )
+        visits = np.empty(len(stencil.touch), uint32)
+        scratch = _Scratch(np.zeros(n_regions + 1, int64), visits, np.empty(n_regions + 1, uint32))
+        weights = graph.weights.ravel()
+        count = _sum_edges(weights, regions, members, stencil, both_ways, scratch, edges, inner)
         if count >= 0:
             return Edges(*(column[:count] for column in edges)), inner
         room *= 2
@@ -82,16 +95,10 @@ def _contract(
 
 @lean_kernel
 def _list_members(regions: np.ndarray, members: _Members) -> None:
-    """A counting sort of the pixels by region."""
-    pixels, ends = members
-    for p in range(regions.size):
-        ends[regions[p] + uint32(1)] += 1
-    for region in range(1, ends.size):
-        ends[region] += ends[region - 1]
-    for p in range(regions.size):
-        region = regions[p]
-        pixels[ends[region]] = p
-        ends[region] += 1
+    for step in range(regions.size):
+        p = uint32(regions.size - 1 - step)
+        members.next[p] = members.head[regions[p]]
+        members.head[regions[p]] = p
 
 
 @lean_kernel
@@ -101,38 +108,42 @@ def _sum_edges(
     members: _Members,
     stencil: _Stencil,
     both_ways: bool,
-    totals: np.ndarray,
-    seen: np.ndarray,
+    scratch: _Scratch,
     edges: Edges,
     inner: np.ndarray,
-) -> int:
+) -> int64:
     """Fill `edges` and `inner`. Returns the number of edges, or -1 if they do not fit.
 
-    Which pixel edge leads to a new neighbour cannot be predicted, so nothing here branches on it:
-    every candidate is written, and the count moves on only past those that are kept.
+    Which edge leads to a new neighbour cannot be predicted, so nothing branches on it: every
+    candidate is written, and a count moves on only past those that are kept. That is done in a
+    loop of its own, because a store to a computed place would hold up the loads of the totals.
     """
+    totals, visits, seen = scratch
     count = uint64(0)
-    totals[0] = 1  # no region: never new
     for region in range(1, inner.size):
-        totals[region] = 1
-        n_seen = uint64(0)
-        for member in range(members.ends[region - 1], members.ends[region]):
-            p = uint64(members.pixels[member])
-            for k in range(len(stencil.touch)):
+        totals[0] = totals[region] = 1  # never new
+        p, n_seen = uint64(members.head[region]), uint64(0)
+        least = uint32(region if both_ways else 0)
+        while p:
+            for k in range(len(stencil.places)):
                 other = regions[p + stencil.neighbour[k]]
                 total = totals[other]
-                seen[n_seen] = other
-                n_seen += uint64(total == 0)
                 totals[other] = total + weights[p + stencil.weight[k]] + stencil.touch[k]
+                visits[k] = uint32(0) if total else other
+            for k in range(len(stencil.places)):
+                seen[n_seen] = visits[k]
+                n_seen += uint64(visits[k] > least)
+            p = uint64(members.next[p])
         inner[region] = ((totals[region] - 1) & (_TOUCH - 1)) * (1 if both_ways else 2)
-        totals[region], totals[0] = 0, 1
+        # Going both ways, earlier regions are not listed, so their totals need no clearing.
+        totals[region] = 0
         if int64(count + n_seen) > edges.one.size:
-            return -1
-        for k in range(int64(n_seen)):
+            return int64(-1)
+        for k in range(n_seen):
             other = seen[k]
             edges.one[count], edges.other[count] = region, other
             edges.weight[count] = totals[other] & (_TOUCH - 1)
             edges.adjacent[count] = (totals[other] & -_TOUCH) != 0
-            count += uint64((other > region) | (not both_ways))
             totals[other] = 0
+            count += uint64(1)
     return int64(count)

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy import float32
 
+from .. import _colour as colour
 from .._arithmetic import cube_root
 from .._jit import inline, lean_kernel
-from .._types import FEATURE_LIMIT, FEATURE_UNIT, Features, Scaling
+from .._types import FEATURE_UNIT, Features, Scaling
 
 
 def make_features(pixels: np.ndarray, valid: np.ndarray, scaling: Scaling, margin: int) -> Features:
@@ -14,7 +15,6 @@ def make_features(pixels: np.ndarray, valid: np.ndarray, scaling: Scaling, margi
     planes = np.zeros((bands, height + 2 * margin, width + 2 * margin), float32)
     padded_valid = np.pad(valid, margin)
     inside = slice(margin, margin + height), slice(margin, margin + width)
-    low, high = (0.0, 1.0) if scaling.colour else (-FEATURE_LIMIT, FEATURE_LIMIT)
     for band, plane, offset, gain in zip(pixels, planes, scaling.offset, scaling.gain, strict=True):
         if np.can_cast(band.dtype, float32):
             plane[inside] = band
@@ -23,7 +23,7 @@ def make_features(pixels: np.ndarray, valid: np.ndarray, scaling: Scaling, margi
             with np.errstate(all="ignore"):
                 plane[inside] = (band.astype(np.float64, copy=False) - offset) * gain
             offset, gain = 0.0, 1.0
-        _scale(plane.ravel(), padded_valid.ravel(), offset, gain, float32(low), float32(high))
+        _scale(plane.ravel(), padded_valid.ravel(), offset, gain, *scaling.limits())
     if scaling.colour:
         _to_lab(*planes.reshape(3, -1))
     return Features(planes, padded_valid, margin)
@@ -41,19 +41,20 @@ def _scale(
 @inline
 def _linear_light(value: float32) -> float32:
     """The sRGB transfer function on 0..1, to 5e-4."""
-    curve = float32(-0.35172325) + value * float32(0.10792759)
-    curve = float32(0.6991733) + value * curve
-    curve = float32(0.510317) + value * curve
-    curve = float32(0.0336768) + value * curve
-    curve = float32(0.0008897536) + value * curve
-    return curve if value > float32(0.04045) else value * float32(1 / 12.92)
+    a, b, c, d, e, f = colour.SRGB_SERIES
+    curve = a + value * (b + value * (c + value * (d + value * (e + value * f))))
+    return curve if value > colour.SRGB_KNEE else value * colour.SRGB_SLOPE
 
 
 @inline
 def _lab_response(value: float32) -> float32:
-    knee = float32(0.008856)
-    root = cube_root(max(value, knee))
-    return root if value > knee else float32(7.787) * value + float32(16 / 116)
+    root = cube_root(max(value, colour.LAB_KNEE))
+    return root if value > colour.LAB_KNEE else colour.LAB_SLOPE * value + colour.LAB_INTERCEPT
+
+
+@inline
+def _mixed(shares: tuple[float32, float32, float32], r: float32, g: float32, b: float32) -> float32:
+    return shares[0] * r + shares[1] * g + shares[2] * b
 
 
 @lean_kernel
@@ -61,12 +62,12 @@ def _to_lab(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> None:
     """Replace sRGB by CIELAB / 100, under D65."""
     for p in range(red.size):
         r, g, b = _linear_light(red[p]), _linear_light(green[p]), _linear_light(blue[p])
-        x = _lab_response(float32(0.433953) * r + float32(0.376219) * g + float32(0.189828) * b)
-        y = _lab_response(float32(0.212671) * r + float32(0.715160) * g + float32(0.072169) * b)
-        z = _lab_response(float32(0.017758) * r + float32(0.109477) * g + float32(0.872765) * b)
-        red[p] = float32(1.16) * y - float32(0.16)
-        green[p] = float32(5) * (x - y)
-        blue[p] = float32(2) * (y - z)
+        x = _lab_response(_mixed(colour.X_OF_RGB, r, g, b))
+        y = _lab_response(_mixed(colour.Y_OF_RGB, r, g, b))
+        z = _lab_response(_mixed(colour.Z_OF_RGB, r, g, b))
+        red[p] = colour.L_GAIN * y - colour.L_OFFSET
+        green[p] = colour.A_GAIN * (x - y)
+        blue[p] = colour.B_GAIN * (y - z)
 
 
 def sum_features(features: Features, labels: np.ndarray, n_labels: int) -> np.ndarray:

@@ -22,26 +22,13 @@ def refine(
     `means` is (label, band) float32; label 0 is nodata. `movable` is bool, and false wherever the
     label is 0. `origin` is the raster's row and column at [0, 0], which sets the order of visits.
     """
-    height, width = labels.shape
+    width = labels.shape[1]
     planes = features.planes.reshape(len(features.planes), -1)
     flat, due = labels.ravel().view(uint32), np.zeros(labels.size, np.uint8)
     _mark_boundaries(flat, width, due)
-    queue = np.empty(width, uint32)
-    movable = movable.ravel().view(np.uint8)
-    for _ in range(smoothing.sweeps):
-        for row, column in (0, 0), (0, 1), (1, 0), (1, 1):
-            corner = (row - origin[0]) % 2, (column - origin[1]) % 2
-            _visit(
-                planes,
-                flat,
-                movable,
-                means,
-                (height, width),
-                corner,
-                float32(smoothing.reward),
-                due,
-                queue,
-            )
+    due &= movable.ravel()
+    settings = origin, smoothing.sweeps, float32(smoothing.reward)
+    _visit_all(planes, flat, movable.ravel(), means, width, *settings, due, np.empty(width, uint32))
     return labels
 
 
@@ -119,29 +106,46 @@ def _best_label(
 
 
 @lean_kernel
-def _visit(
+def _visit_all(
     planes: np.ndarray,
     labels: np.ndarray,
     movable: np.ndarray,
     means: np.ndarray,
-    shape: tuple[int, int],
-    corner: tuple[int, int],
+    width: int,
+    origin: tuple[int, int],
+    sweeps: int,
     reward: float32,
     due: np.ndarray,
     queue: np.ndarray,
 ) -> None:
-    """Visit a parity class. Only pixels whose neighbours changed since the last visit are due."""
-    height, width = shape
-    for y in range(corner[0], height, 2):
-        row_due, row_movable = due[y * width + corner[1] :], movable[y * width + corner[1] :]
-        count = 0
-        for half in range((width - corner[1] + 1) // 2):
-            queue[uint32(count)] = y * width + corner[1] + 2 * half
-            count += row_due[2 * half] & row_movable[2 * half]
-        for p in queue[:count]:
-            label = _best_label(planes, labels, means, p, uint32(width), reward)
-            if label != labels[p]:
-                labels[p] = label
-                for centre in p - uint32(width), p + uint32(0), p + uint32(width):
-                    due[centre - uint32(1)] = due[centre] = due[centre + uint32(1)] = 1
-            due[p] = 0
+    """Each sweep visits the parity classes (even, even), (even, odd), (odd, even), (odd, odd).
+
+    A visit needs the one before it only in the adjacent rows. So all visits move down the plane
+    together, each a row behind the last, and the rows stay in the cache. A pixel is `due` if a
+    neighbour has changed since its last visit.
+    """
+    height, n_visits = labels.size // width, 4 * sweeps
+    for front in range(height + n_visits):
+        for visit in range(max(front - height + 1, 0), min(front + 1, n_visits)):
+            y = front - visit
+            if (y + origin[0] + (visit >> 1)) & 1:
+                continue
+            x = (visit + origin[1]) & 1
+            row, count = due[y * width + x :], 0
+            for half in range((width - x + 1) >> 1):
+                queue[uint32(count)] = half
+                count += row[2 * half]
+            for index in range(count):
+                p = uint32(y * width + x + 2 * queue[index])
+                if movable[p]:
+                    label = _best_label(planes, labels, means, p, uint32(width), reward)
+                    _move(labels, p, label, uint32(width), due)
+
+
+@inline
+def _move(labels: np.ndarray, p: uint32, label: uint32, width: uint32, due: np.ndarray) -> None:
+    if label != labels[p]:
+        labels[p] = label
+        for centre in p - width, p + uint32(0), p + width:
+            due[centre - uint32(1)] = due[centre] = due[centre + uint32(1)] = 1
+    due[p] = 0

@@ -1,7 +1,7 @@
 """The pixel graph: distances, weights, degrees and the one-dimensional entropy."""
 
 import numpy as np
-from numpy import float32, int32
+from numpy import float32, int32, int64
 
 from .._arithmetic import halved, log32
 from .._jit import inline, lean_kernel
@@ -29,12 +29,24 @@ def weigh(features: Features, weighting: Weighting, origin: tuple[int, int]) -> 
 
 @inline
 def _squared_distances(planes: np.ndarray, start: int, step: int, out: np.ndarray) -> None:
-    out[:] = 0
-    for band in range(len(planes)):
+    """Bands are added in order. The first three, which are all of a colour image, take one pass."""
+    done = 3 if len(planes) >= 3 else 0
+    if done:
+        a, b, c = planes[0, start:], planes[1, start:], planes[2, start:]
+        d, e, f = a[step:], b[step:], c[step:]
+        for x in range(out.size):
+            out[x] = _square(a[x] - d[x]) + _square(b[x] - e[x]) + _square(c[x] - f[x])
+    else:
+        out[:] = 0
+    for band in range(done, len(planes)):
         here, there = planes[band, start:], planes[band, start + step :]
         for x in range(out.size):
-            difference = here[x] - there[x]
-            out[x] += difference * difference
+            out[x] += _square(here[x] - there[x])
+
+
+@inline
+def _square(value: float32) -> float32:
+    return value * value
 
 
 @lean_kernel
@@ -119,8 +131,8 @@ def entropy_sums(graph: PixelGraph) -> tuple[int, int]:
 
 
 @lean_kernel
-def _entropy_sums(degree: np.ndarray) -> tuple[int, int]:
-    volume = weighted = 0
+def _entropy_sums(degree: np.ndarray) -> tuple[int64, int64]:
+    volume = weighted = int64(0)
     for p in range(degree.size):
         d = float32(degree[p])
         volume += degree[p]

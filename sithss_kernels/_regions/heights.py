@@ -20,6 +20,6 @@ _BITS_OF_LEAST = int(np.float64(_LEAST_COST).view(int64))
 
 
 @inline
-def to_height(cost: float, salts: int, large_enough: bool) -> int:
+def to_height(cost: float, salts: int, large_enough: bool) -> int64:
     ordered = (float64(min(max(cost, _LEAST_COST), _MOST_COST)).view(int64) - _BITS_OF_LEAST) >> 13
     return (ordered & ~_HASH_MASK) | (salts & _HASH_MASK) | (LARGE_ENOUGH * large_enough)

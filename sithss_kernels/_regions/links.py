@@ -20,16 +20,21 @@ _CACHE_LINE = 64
 _REGION = np.dtype(
     [(name, int64) for name in COLUMNS]
     + [("log_volume", np.float64)]
-    + [(name, uint32) for name in ("start", "stop", "partner", "salt")],
+    + [(name, uint32) for name in ("start", "owned", "stop", "partner")],
     align=True,
 )
-_LINK = np.dtype(
-    [("height", int64), ("weight", int64), ("other", uint32), ("adjacent", bool)], align=True
-)
+"""A region's links lie at start:stop. Those at start:owned are to older regions that it touches."""
+
+_LINK = np.dtype([("height", int64), ("weight", int64), ("other", uint32)])
+
+ADJACENT = 1 << 62
+"""The bit of a link's weight that says that the two regions touch."""
+
+_NOT_NEW = 0xFFFFFFFF
 
 
 class State(NamedTuple):
-    """Arrays by slot, but for `links`. A merged region keeps the slot of one of its halves."""
+    """Arrays by slot, but for `seen` and `links`. A merged region keeps one half's slot."""
 
     regions: np.ndarray
     sums: np.ndarray
@@ -40,8 +45,11 @@ class State(NamedTuple):
     """Union-find over the slots."""
     birth: np.ndarray
     """The region's number in `Merges`, which grows with time."""
-    place: np.ndarray
-    """Where a link to the slot was last written."""
+    salts: np.ndarray
+    totals: np.ndarray
+    """While a list is made: the weight to each slot. Otherwise 0."""
+    seen: np.ndarray
+    """Scratch: the slots that a list leads to."""
     links: np.ndarray
 
 
@@ -60,16 +68,19 @@ def new_state(graph: RegionGraph, frozen: np.ndarray) -> State:
         absorbed=np.zeros(n, bool),
         parent=np.arange(n, dtype=uint32),
         birth=np.arange(n, dtype=int32),
-        place=np.zeros(n, uint32),
-        # Live lists never hold more than 2 links an edge; trying a merge takes twice that.
-        links=np.empty(6 * len(graph.edges.one) + 2, _LINK),
+        salts=np.empty(n, np.uint16),
+        totals=np.zeros(n, int64),
+        seen=np.empty(2 * len(graph.edges.one) + n + 1, uint32),
+        # Live lists never hold more than 2 links an edge, and a new one is no longer than those.
+        links=np.empty(4 * len(graph.edges.one) + 1, _LINK),
     )
 
 
 @lean_kernel
 def list_links(state: State, edges: Edges) -> None:
     """Sort the edges into a list a region. The lists may name a neighbour several times."""
-    regions, links, parent, ends = state.regions, state.links, state.parent, state.place
+    regions, links, parent, ends = state.regions, state.links, state.parent, state.seen
+    ends[: regions.size] = 0
     for slot in range(regions.size):
         find(parent, uint32(slot))
     for e in range(edges.one.size):
@@ -83,69 +94,92 @@ def list_links(state: State, edges: Edges) -> None:
         ends[slot] = regions[slot]["start"]
     for e in range(edges.one.size):
         a, b = parent[uint32(edges.one[e])], parent[uint32(edges.other[e])]
-        weight, adjacent = edges.weight[e], edges.adjacent[e]
+        weight = edges.weight[e] | ADJACENT * edges.adjacent[e]
         if a == b:
-            regions[a]["inner"] += 2 * weight
-        _append(links, ends, a, b, weight, adjacent)
-        _append(links, ends, b, a, weight, adjacent)
+            regions[a]["inner"] += 2 * edges.weight[e]
+        _append(links, ends, a, b, weight)
+        _append(links, ends, b, a, weight)
 
 
 @inline
-def _append(
-    links: np.ndarray, ends: np.ndarray, slot: uint32, other: uint32, weight: int, adjacent: bool
-) -> None:
+def _append(links: np.ndarray, ends: np.ndarray, slot: uint32, other: uint32, weight: int) -> None:
     link = links[ends[slot]]
-    link["other"], link["weight"], link["adjacent"] = other, weight, adjacent
+    link["other"], link["weight"] = other, weight
     ends[slot] += 1
 
 
 @inline
-def gather(state: State, slot: uint32, skip: uint32, start: int, stop: int) -> tuple[int, int]:
-    """Add the links of `slot`, resolved, to the list at start:stop, which has each neighbour once.
+def add_up(state: State, slot: uint32, n_seen: int) -> int:
+    """Add the links of `slot` to the totals, and the slots that are new there to `seen`.
 
-    Returns the list's new end, and the weight to `skip`, which is left out as `slot` itself is.
+    Returns the new length of `seen`. A slot whose total is not 0 beforehand is left out. As in the
+    contraction of pixels, the totals and the list are made in separate loops without branches.
     """
-    links, region = state.links, state.regions[slot]
-    skipped = 0
-    for old in range(region["start"], region["stop"]):
-        weight, adjacent = links[old]["weight"], links[old]["adjacent"]
-        other = find(state.parent, links[old]["other"])
-        skipped += weight * (other == skip)
-        # A stale place would be a cache miss, so the end of the list is looked at in its stead.
-        place = state.place[other]
-        place = place if uint32(place - start) < stop - start else uint32(stop)
-        is_listed = (place != stop) & (links[place]["other"] == other)
-        place = place if is_listed else uint32(stop)
-        link = links[place]
-        link["weight"] = weight + link["weight"] * is_listed
-        link["adjacent"] = adjacent | (link["adjacent"] & is_listed)
-        link["other"] = other
-        state.place[other] = place
-        stop += (not is_listed) & (other != skip) & (other != slot)
-    return stop, skipped
+    region, totals, visits = state.regions[slot], state.totals, state.seen[n_seen:]
+    links = state.links[region["start"] : region["stop"]]
+    for k in range(links.size):
+        other, weight = find(state.parent, links[k]["other"]), links[k]["weight"]
+        total = totals[other]
+        totals[other] = (total + (weight & ~ADJACENT)) | (weight & ADJACENT)
+        visits[k] = uint32(_NOT_NEW) if total else other
+    count = 0
+    for k in range(links.size):
+        other = visits[uint32(count)] = visits[k]
+        count += other != _NOT_NEW
+    return n_seen + count
+
+
+@inline
+def write_list(state: State, birth: int, n_seen: int, start: int) -> tuple[int, bool]:
+    """Turn the totals into a list at `start`, for a region born at `birth`, and clear them.
+
+    Returns the end of the links that it owns, and whether any neighbour is frozen.
+    """
+    front, back, meets_frontier = start, start + n_seen - 1, False
+    for k in range(n_seen):
+        other = state.seen[k]
+        total, state.totals[other] = state.totals[other], 0
+        is_owned = (total >= ADJACENT) & (state.birth[other] < birth)
+        link = state.links[uint32(front if is_owned else back)]
+        link["other"], link["weight"] = other, total
+        front, back = front + is_owned, back - 1 + is_owned
+        meets_frontier |= state.frozen[other]
+    return front, meets_frontier
+
+
+@inline
+def tidy_list(state: State, slot: uint32, start: int) -> int:
+    """Write the list of `slot` anew at `start`, with each neighbour once. Returns its end."""
+    state.totals[slot] = 1
+    n_seen = add_up(state, slot, 0)
+    state.totals[slot] = 0
+    owned, _ = write_list(state, state.birth[slot], n_seen, start)
+    region = state.regions[slot]
+    region["start"], region["owned"], region["stop"] = start, owned, start + n_seen
+    return start + n_seen
 
 
 @lean_kernel
-def compact(state: State) -> int:
+def compact(state: State) -> int64:
     """Move the live lists to the front of the links, and return their end."""
     links, regions = state.links, state.regions
-    end = 0
+    end = free = int64(0)
     # Lists lie in no order of slots, so the first link of each is made to name its region.
     for slot in range(regions.size):
         region = regions[slot]
         if not state.absorbed[slot] and region["stop"] > region["start"]:
-            state.place[slot] = links[region["start"]]["other"]
+            state.seen[slot] = links[region["start"]]["other"]
             links[region["start"]]["other"] = regions.size + slot
-            end = max(end, int64(region["stop"]))
-    free = 0
+            end = np.maximum(end, int64(region["stop"]))
     for k in range(end):
-        slot = int64(links[k]["other"]) - regions.size
-        if slot >= 0:
-            region = regions[slot]
-            links[k]["other"] = state.place[slot]
+        owner = int64(links[k]["other"]) - regions.size
+        if owner >= 0:
+            region = regions[owner]
+            links[k]["other"] = state.seen[owner]
             length = int64(region["stop"]) - k
             for step in range(length):
                 links[free + step] = links[k + step]
+            region["owned"] -= k - free
             region["start"], region["stop"] = free, free + length
             free += length
     return free
@@ -170,12 +204,12 @@ def _write_edges(state: State, kept: np.ndarray, numbers: np.ndarray, edges: Edg
     count = 0
     for slot in kept:
         start = int64(state.regions[slot]["start"])
-        stop, _ = gather(state, uint32(slot), uint32(slot), start, start)
-        for k in range(start, stop):
+        for k in range(start, tidy_list(state, uint32(slot), start)):
             link = state.links[k]
             if numbers[link["other"]] > numbers[slot]:
                 edges.one[count], edges.other[count] = numbers[slot], numbers[link["other"]]
-                edges.weight[count], edges.adjacent[count] = link["weight"], link["adjacent"]
+                edges.weight[count] = link["weight"] & ~ADJACENT
+                edges.adjacent[count] = link["weight"] >= ADJACENT
                 count += 1
     for slot in range(state.parent.size):
         find(state.parent, uint32(slot))

@@ -14,7 +14,17 @@ from .._intrinsics import prefetch
 from .._jit import inline, lean_kernel
 from .._types import FEATURE_UNIT, FULL_WEIGHT, Merges, RegionGraph
 from .heights import to_height
-from .links import State, compact, gather, graph_of, list_links, new_state
+from .links import (
+    ADJACENT,
+    State,
+    add_up,
+    compact,
+    graph_of,
+    list_links,
+    new_state,
+    tidy_list,
+    write_list,
+)
 from .queue import Queue, add, drop_least, new_queue, open_bucket, wait
 from .tree import find
 
@@ -45,7 +55,7 @@ def sweep(graph: RegionGraph, frozen: np.ndarray, rejoin: np.ndarray, rule: Swee
     merges = Merges(np.empty(n, int32), np.empty(n, int32), np.empty(n, int64))
     count = _rejoin(state, np.ascontiguousarray(rejoin, uint32), merges)
     list_links(state, graph.edges)
-    count = _merge_greedily(state, rule, new_queue(n), np.empty(n + 1, uint32), merges, count)
+    count = _merge_greedily(state, rule, new_queue(n), merges, count)
 
     kept = np.flatnonzero(state.frozen & ~state.absorbed)
     frontier, successor = graph_of(state, kept)
@@ -73,14 +83,15 @@ def _height(state: State, rule: SweepRule, one: uint32, other: uint32, weight: f
         square += difference * difference
     ward = float(a["area"]) * float(b["area"]) * (1 + rule.contrast * square)
     cost = volume * (loss_a + loss_b) * ward / (2.0 * weight * (a["area"] + b["area"]))
-    return to_height(cost, int64(a["salt"] ^ b["salt"]), min(a["area"], b["area"]) >= rule.min_area)
+    salts = int64(state.salts[one] ^ state.salts[other])
+    return to_height(cost, salts, min(a["area"], b["area"]) >= rule.min_area)
 
 
 @inline
 def _derive(state: State, slot: uint32) -> None:
     region = state.regions[slot]
     region["log_volume"] = log64(float(max(region["volume"], 1)))
-    region["salt"] = salt(region["anchor"] >> 32, region["anchor"] & 0xFFFFFFFF)
+    state.salts[slot] = salt(region["anchor"] >> 32, region["anchor"] & 0xFFFFFFFF)
     scale = 1 / (float(region["area"]) * FEATURE_UNIT)
     for band in range(state.means.shape[1]):
         state.means[slot, band] = state.sums[slot, band] * scale
@@ -117,16 +128,11 @@ def _rejoin(state: State, pairs: np.ndarray, merges: Merges) -> int:
 
 
 @inline
-def _price_links(state: State, rule: SweepRule, slot: uint32, owned: np.ndarray) -> None:
-    """Give a height to each link of a new list along which `slot` may ask for a merge."""
-    region, links = state.regions[slot], state.links
-    n_owned = 0
-    for k in range(region["start"], region["stop"]):
-        links[k]["height"], owned[uint32(n_owned)] = _NEVER, k
-        n_owned += links[k]["adjacent"] & (state.birth[links[k]["other"]] < state.birth[slot])
-    for index in range(n_owned):
-        link = links[owned[index]]
-        height = _height(state, rule, slot, link["other"], link["weight"])
+def _price_links(state: State, rule: SweepRule, slot: uint32) -> None:
+    region = state.regions[slot]
+    for k in range(region["start"], region["owned"]):
+        link = state.links[k]
+        height = _height(state, rule, slot, link["other"], link["weight"] - ADJACENT)
         # A region that a child node made may be higher than this one, although it is older.
         born_at = state.regions[link["other"]]["height"]
         link["height"] = max(height, born_at + 1) if born_at > region["height"] else height
@@ -137,10 +143,10 @@ def _choose(state: State, slot: uint32) -> int:
     """Set the region's partner, and return the height at which the two would merge."""
     region, birth, frozen = state.regions[slot], state.birth[slot], state.frozen[slot]
     least, partner = _NEVER, slot
-    for k in range(region["start"], region["stop"]):
+    for k in range(region["start"], region["owned"]):
         other = state.links[k]["other"]
-        is_open = (state.birth[other] < birth) & (not (frozen & state.frozen[other]))
-        height = state.links[k]["height"] if is_open else _NEVER
+        is_closed = (state.birth[other] > birth) | (frozen & state.frozen[other])
+        height = state.links[k]["height"] | (_NEVER * is_closed)
         partner = other if (height < least) | ((height == least) & (other < partner)) else partner
         least = min(height, least)
     region["partner"] = partner
@@ -148,17 +154,15 @@ def _choose(state: State, slot: uint32) -> int:
 
 
 @lean_kernel
-def _is_contested(
-    state: State, rule: SweepRule, slot: uint32, partner: uint32, height: int, free: int
-) -> bool:
+def _is_contested(state: State, rule: SweepRule, slot: uint32, height: int) -> bool:
     """Whether a frozen neighbour, given the slack, would take `slot` below `height`."""
-    stop, _ = gather(state, slot, partner, free, free)
-    for k in range(free, stop):
-        other, weight = state.links[k]["other"], state.links[k]["weight"] * rule.slack
-        is_rival = state.links[k]["adjacent"] and state.frozen[other]
-        if is_rival and _height(state, rule, slot, other, weight) < height:
-            return True
-    return False
+    found = False
+    for k in range(add_up(state, slot, 0)):
+        other = state.seen[k]
+        total, state.totals[other] = state.totals[other], 0
+        if total >= ADJACENT and state.frozen[other]:
+            found |= _height(state, rule, slot, other, (total - ADJACENT) * rule.slack) < height
+    return found
 
 
 @inline
@@ -196,19 +200,49 @@ def _prefetch_neighbours(state: State, slot: uint32) -> None:
         prefetch(state.means, other)
 
 
-@lean_kernel
-def _merge_greedily(
-    state: State, rule: SweepRule, queue: Queue, scratch: np.ndarray, merges: Merges, count: int
+@inline
+def _merge(
+    state: State,
+    rule: SweepRule,
+    a: uint32,
+    b: uint32,
+    height: int,
+    merges: Merges,
+    count: int,
+    free: int,
 ) -> int:
-    regions, links, frozen = state.regions, state.links, state.frozen
+    """Merge b into a, with the new list at `free`, or else freeze both. Returns the list's end."""
+    totals = state.totals
+    totals[a] = totals[b] = 1
+    n_seen = add_up(state, a, 0)
+    between = (totals[b] & ~ADJACENT) - 1
+    n_seen = add_up(state, b, n_seen)
+    totals[a] = totals[b] = 0
+    owned, meets_frontier = write_list(state, _NEVER, n_seen, free)
+    if meets_frontier and (
+        _is_contested(state, rule, a, height) or _is_contested(state, rule, b, height)
+    ):
+        state.frozen[a] = state.frozen[b] = True
+        return free
+    _absorb(state, a, b, height, merges, count)
+    region = state.regions[a]
+    region["inner"] += 2 * between
+    region["start"], region["owned"], region["stop"] = free, owned, free + n_seen
+    _derive(state, a)
+    _price_links(state, rule, a)
+    return free + n_seen
+
+
+@lean_kernel
+def _merge_greedily(state: State, rule: SweepRule, queue: Queue, merges: Merges, count: int) -> int:
+    regions, frozen = state.regions, state.frozen
     free = 0
     for index in range(regions.size):
         _derive(state, uint32(index))
     for index in range(regions.size):
-        slot, start = uint32(index), free
-        free, _ = gather(state, slot, slot, start, start)
-        regions[slot]["start"], regions[slot]["stop"] = start, free
-        _price_links(state, rule, slot, scratch)
+        slot = uint32(index)
+        free = tidy_list(state, slot, free)
+        _price_links(state, rule, slot)
         height = _choose(state, slot)
         if height != _NEVER:
             wait(queue, height, slot)
@@ -228,23 +262,10 @@ def _merge_greedily(
             elif frozen[a] or frozen[b]:
                 frozen[a] = frozen[b] = True
             else:
-                needed = _length(regions[a]) + _length(regions[b])
-                if free + 2 * needed >= links.size:
+                if free + _length(regions[a]) + _length(regions[b]) > state.links.size:
                     free = compact(state)
-                stop, between = gather(state, a, b, free, free)
-                stop, _ = gather(state, b, a, free, stop)
-                if _meets_frontier(state, free, stop) and (
-                    _is_contested(state, rule, a, b, height, stop)
-                    or _is_contested(state, rule, b, a, height, stop)
-                ):
-                    frozen[a] = frozen[b] = True
-                else:
-                    _absorb(state, a, b, height, merges, count)
-                    count += 1
-                    regions[a]["inner"] += 2 * between
-                    regions[a]["start"], regions[a]["stop"], free = free, stop, stop
-                    _derive(state, a)
-                    _price_links(state, rule, a, scratch)
+                free = _merge(state, rule, a, b, height, merges, count, free)
+                count += state.absorbed[b]
             height = _choose(state, a)
             if height != _NEVER:
                 size = add(queue, size, bucket, height, a)
@@ -252,13 +273,5 @@ def _merge_greedily(
 
 
 @inline
-def _length(region: np.void) -> int:
+def _length(region: np.void) -> int64:
     return int64(region["stop"]) - int64(region["start"])
-
-
-@inline
-def _meets_frontier(state: State, start: int, stop: int) -> bool:
-    found = False
-    for k in range(uint32(start), uint32(stop)):
-        found |= state.frozen[state.links[k]["other"]]
-    return found
