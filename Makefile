@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebook
+.PHONY: demo test lint notebook gpu-check
 
 demo: $(VENV)/base.installed
 	$(BIN)/sithss demo
@@ -18,6 +18,11 @@ lint: $(VENV)/dev.installed
 notebook: $(VENV)/all.installed
 	$(BIN)/jupyter lab --ip 127.0.0.1 notebooks
 
+gpu-check: $(VENV)/gpu.installed
+	SITHSS_TEST_GPU=1 $(BIN)/python -m pytest tests/cuda $(ARGS)
+	$(BIN)/python benchmarks/speed.py $(DATA) --backend gpu
+
+EXTRAS_gpu := [all,dev,cuda13]
 EXTRAS_all := [all]
 EXTRAS_dev := [all,dev]
 

@@ -1,0 +1,32 @@
+"""Both methods on kernels built with sanitizers, and then an overflow for them to catch."""
+
+import json
+
+import numpy as np
+
+from sithss_kernels._gpu import device
+
+from . import scenes
+from .emulation import arrays, nvrtc
+from .emulation.package import emulated
+
+SHAPE = 49, 67
+
+
+def main():
+    checks = "address,undefined,float-cast-overflow"
+    # Shifting a negative int is defined in CUDA, and since C++20.
+    nvrtc.flags = [f"-fsanitize={checks}", "-fno-sanitize=shift-base", "-fno-sanitize-recover"]
+    with emulated():
+        photo, holes = scenes.photo(*SHAPE), scenes.mask("holes", *SHAPE)
+        scenes.assert_same_labels(photo, mask=holes, mean_area=[130, 500], tile_size=32)
+        scenes.assert_same_labels(photo, mean_area=3, radius=1, tile_size=48)
+        scenes.assert_same_labels(scenes.bands(5, "f4", *SHAPE), method="paper", radius=3)
+        print(json.dumps(list(arrays.meter.launches)), flush=True)
+
+        valid, too_short = device.zeros(5000, bool), device.empty(4999, np.int32)
+        device.launch("plant_pixels", 5000, valid, too_short)
+
+
+if __name__ == "__main__":
+    main()
