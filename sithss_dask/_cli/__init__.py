@@ -1,5 +1,6 @@
 """The `sithss` command. Its modules import the heavy libraries only when a command runs."""
 
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -7,7 +8,7 @@ import click
 
 from .. import __version__
 from ._failures import explained_failures
-from ._process import quick_start_and_exit, quiet_libraries, stop_on_signals
+from ._process import hidden, quick_start_and_exit, quiet_libraries, stop_on_signals
 
 # Each is a module of this package that holds a command of the same name.
 COMMANDS = ("demo", "segment", "batch", "cut", "info", "preview", "export", "evaluate")
@@ -23,7 +24,9 @@ class Program(click.Group):
         return getattr(import_module(f".{cmd_name}", __name__), cmd_name)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with stop_on_signals(), quick_start_and_exit():
+        # Zarr and Dask import CuPy if it is there, which is slow and needs a writable home.
+        cupy = nullcontext() if any("gpu" in word for word in ctx.args) else hidden("cupy")
+        with stop_on_signals(), quick_start_and_exit(), cupy:
             if ctx.params["debug"]:
                 return super().invoke(ctx)
             with quiet_libraries(), explained_failures():

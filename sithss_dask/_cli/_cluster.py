@@ -69,6 +69,9 @@ class Cluster:
         elif self.tls_ca_file or self.tls_cert or self.tls_key:
             raise click.UsageError("The --tls options need --scheduler or --scheduler-file.")
         elif few and not self.local:
+            tell(
+                "Dashboard: none (so small a job runs in this process; --workers starts a cluster)"
+            )
             with _local.threads(memory_per_task):
                 yield None
             return

@@ -86,6 +86,18 @@ def quiet_libraries() -> Iterator[None]:
         logging.disable(before)
 
 
+@contextmanager
+def hidden(module: str) -> Iterator[None]:
+    """Libraries that look for this module meanwhile find none, unless it is imported already."""
+    is_ours = module not in sys.modules
+    sys.modules.setdefault(module, None)  # type: ignore[arg-type]
+    try:
+        yield
+    finally:
+        if is_ours:
+            del sys.modules[module]
+
+
 def ready_numba() -> None:
     """Load what numba needs for its first kernel, but for BLAS, which no kernel of ours calls.
 
@@ -93,13 +105,8 @@ def ready_numba() -> None:
     """
     from numba.core.registry import cpu_target
 
-    blas = "scipy.linalg.cython_blas"
-    hidden = sys.modules.setdefault(blas, None) is None  # type: ignore[arg-type]
-    try:
+    with hidden("scipy.linalg.cython_blas"):
         cpu_target.target_context.refresh()
-    finally:
-        if hidden:
-            del sys.modules[blas]
 
 
 @contextmanager

@@ -3,11 +3,12 @@
 import gc
 from importlib import import_module
 
-from ._process import ready_numba
+from ._process import hidden, ready_numba
 
 gc.disable()
-for _module in ("distributed", "zarr", "sithss_dask._job", "sithss_kernels._cpu"):
-    import_module(_module)
+with hidden("cupy"):
+    for _module in ("distributed", "zarr", "sithss_dask._job", "sithss_kernels._cpu"):
+        import_module(_module)
 ready_numba()
 # A collection in a worker would otherwise copy the memory that all of them share.
 gc.freeze()

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeVar
 
 from .._errors import InputError, SithssError, StorageError
@@ -62,6 +63,8 @@ def _why_not_opened(name: str, error: Exception, cause: str) -> SithssError:
     if isinstance(error, TypeError) and "keyword argument" in cause and "://" in name:
         return InputError(f"{name}: a storage option is not understood: {cause}")
     if isinstance(error, FileNotFoundError | NotADirectoryError):
+        if error.filename and "://" not in name and Path(name).exists():
+            return InputError(f"{name} cannot be opened, because {error.filename} is missing.")
         return InputError(f"{name} does not exist.")
     if _from_network(error):
         return StorageError(f"{name} cannot be reached: {cause}")

@@ -102,7 +102,8 @@ def test_ground_control_points_place_the_polygons(placed, tmp_path):
     assert_valid_coverage(layer)
     x, y = ground(layer.centroid_y + 0.5, layer.centroid_x + 0.5)
     assert_allclose([layer.centroid_x_map, layer.centroid_y_map], [x, y], rtol=1e-10)
-    assert_allclose(layer.geometry.area, layer.area_map, rtol=5e-3)
+    # A straight run of pixel edges is one chord of the curve that it makes on the ground.
+    assert_allclose(layer.geometry.area, layer.area_map, rtol=2e-2)
 
 
 @pytest.mark.parametrize("ending", [".gpkg", ".geoparquet"])

@@ -100,4 +100,4 @@ def test_first_run_with_nowhere_to_cache_compiles_and_can_be_stopped(job, store,
         wait_until(lambda: "calibrate 1/1" in process.log.read_text(), process)
         process.terminate()
         assert process.wait(PATIENCE) == -signal.SIGTERM
-    assert process.log.read_text().startswith("First run: compiling")
+    assert "First run: compiling" in process.log.read_text()
