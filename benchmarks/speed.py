@@ -23,7 +23,7 @@ from dask.callbacks import Callback
 from dask.utils import key_split
 
 import sithss_dask
-from sithss_dask._stages import stitch
+from sithss_dask._stages import stitch, tile
 from sithss_kernels._backend import load_backend
 
 MEAN_AREA = 256
@@ -36,9 +36,6 @@ IMAGES = {
 KERNELS = {
     "make_features": "features",
     "weigh": "weights",
-    "pair_pixels": "seed rounds",
-    "pick_partners": "seed rounds",
-    "unite": "seed rounds",
     "crop": "contraction",
     "contract": "contraction",
     "sum_features": "contraction",
@@ -77,7 +74,11 @@ def stage_times(backend: str) -> Iterator[dict[str, float]]:
     targets = [(load_backend(backend), *pair) for pair in KERNELS.items()]
     with ExitStack() as stack:
         stack.enter_context(Callback(pretask=before, posttask=after))
-        for module, name, part in [*targets, (stitch, "sweep", "sweep")]:
+        for module, name, part in [
+            *targets,
+            (tile, "_atoms", "seed rounds"),
+            (stitch, "sweep", "sweep"),
+        ]:
             stack.enter_context(mock.patch.object(module, name, timed(getattr(module, name), part)))
         yield seconds
 

@@ -1,5 +1,6 @@
 """The one interface to the per-pixel kernels, and the choice between its implementations."""
 
+from collections.abc import Iterator
 from importlib import import_module
 from typing import Protocol
 
@@ -11,6 +12,7 @@ from ._types import (
     Features,
     PixelGraph,
     Regions,
+    Round,
     RoundRule,
     Scaling,
     Smoothing,
@@ -47,11 +49,9 @@ class Backend(Protocol):
 
     def pair_pixels(self, graph: PixelGraph, rule: RoundRule) -> Regions: ...
 
-    def pick_partners(
+    def merge_rounds(
         self, graph: PixelGraph, regions: Regions, rule: RoundRule
-    ) -> DeviceArray: ...
-
-    def unite(self, regions: Regions, picks: DeviceArray) -> Regions: ...
+    ) -> Iterator[Round]: ...
 
     def crop(self, atoms: Regions, core: tuple[slice, slice]) -> Regions: ...
 

@@ -97,6 +97,13 @@ class Regions(NamedTuple):
     """(n + 1,) int32: the flat index of each region's first pixel. Entry 0 is 0."""
 
 
+class Round(NamedTuple):
+    picks: DeviceArray
+    """(n + 1,) int64: the pick of each of the n regions before the round."""
+    regions: Regions
+    """What is left when every region has joined its pick."""
+
+
 class Edges(NamedTuple):
     """Weights between regions, in any order. Entries for the same pair add up."""
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sithss_kernels._regions.lookup import look_up
 from sithss_kernels._types import Smoothing
 
 from .._errors import InputError
@@ -65,7 +66,7 @@ def label_tile(
             tree.pieces,
             _after_nodata([n.label for n in names])[:, measured.part_of_piece],
         )
-    return table.astype(dtype).take(plane, axis=1)
+    return look_up(table.astype(dtype), plane)
 
 
 def coarsen_tile(
@@ -103,7 +104,7 @@ def _refined(
         )
     # The parts of all tiles, numbered on from tile to tile; 0 stays nodata.
     parts = np.zeros(window.grown(1).shape, np.int32)
-    parts[inside(box, window, 1)] = tiles[tile][0].part_of_piece.take(tree.pieces)
+    parts[inside(box, window, 1)] = look_up(tiles[tile][0].part_of_piece, tree.pieces)
     kept = [tiles[tile][1]]
     count = len(kept[0][0].label)
     for other, (measured, names) in tiles.items():
@@ -125,9 +126,9 @@ def _refined(
 
     finest = levels[request.finest]
     _, example, number = np.unique(finest.label, return_index=True, return_inverse=True)
-    plane = np.r_[0, number + 1].astype(np.int32).take(parts)
+    plane = look_up(np.r_[0, number + 1].astype(np.int32), parts)
     movable = (
-        np.r_[False, levels[0].anchor != finest.anchor].take(parts)
+        look_up(np.r_[False, levels[0].anchor != finest.anchor], parts)
         if request.keep_cores
         else parts > 0
     )

@@ -109,10 +109,9 @@ def _rounds(backend: Backend, graph: PixelGraph) -> Iterator[tuple[Regions, np.n
         tie_bits=6,
     )
     regions = backend.single_pixels(graph)
-    while True:
-        picks = backend.pick_partners(graph, regions, rule)
+    for picks, united in backend.merge_rounds(graph, regions, rule):
         on_host = backend.to_host(picks)
         yield regions, on_host
         if (on_host == NO_PICK).all():
             return
-        regions = backend.unite(regions, picks)
+        regions = united

@@ -37,7 +37,7 @@ class Seams:
         volume, inner = volumes(edges, inner)[1 : n + 1], inner[1 : n + 1]
 
         crosses = np.maximum(edges.one, edges.other) > n
-        own = edges.where(~crosses)
+        own = edges.where(np.flatnonzero(~crosses))
         own = own._replace(one=own.one - 1, other=own.other - 1)
         regions = RegionGraph(
             volume, inner, area, self._anchors(pieces), np.zeros(n, np.int64), sums[:, 1:], own

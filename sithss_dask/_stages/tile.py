@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from sithss_kernels._backend import Backend
 from sithss_kernels._types import FULL_WEIGHT, PixelGraph, Regions, RoundRule, Weighting
 
 from .._grid import Node
@@ -71,12 +72,19 @@ def _seed(
     backend, finest = plan.backend, plan.targets[0]
     rounds = seed_rounds(plan.valid_pixels / finest)
     while True:
-        atoms = backend.pair_pixels(graph, SEED_RULE) if rounds else backend.single_pixels(graph)
-        for _ in range(1, rounds):
-            atoms = backend.unite(atoms, backend.pick_partners(graph, atoms, SEED_RULE))
+        atoms = _atoms(backend, graph, rounds)
         pieces = backend.crop(atoms, core)
-        if not rounds or (len(pieces.first) - 1) * plan.valid_pixels >= finest * plan.valid_in(
-            tile
-        ):
+        n_pieces = len(pieces.first) - 1
+        if not rounds or n_pieces * plan.valid_pixels >= finest * plan.valid_in(tile):
             return atoms, pieces
         rounds -= 1
+
+
+def _atoms(backend: Backend, graph: PixelGraph, rounds: int) -> Regions:
+    if not rounds:
+        return backend.single_pixels(graph)
+    atoms = backend.pair_pixels(graph, SEED_RULE)
+    later = backend.merge_rounds(graph, atoms, SEED_RULE)
+    for _ in range(1, rounds):
+        atoms = next(later).regions
+    return atoms

@@ -6,7 +6,7 @@ from .contraction import contract
 from .features import make_features, sum_features
 from .pieces import crop
 from .refinement import refine
-from .rounds import pair_pixels, pick_partners, single_pixels, unite
+from .rounds import merge_rounds, pair_pixels, single_pixels
 from .weights import count_distances, entropy_sums, weigh
 
 __all__ = [
@@ -16,13 +16,12 @@ __all__ = [
     "crop",
     "entropy_sums",
     "make_features",
+    "merge_rounds",
     "pair_pixels",
-    "pick_partners",
     "refine",
     "single_pixels",
     "sum_features",
     "to_host",
-    "unite",
     "weigh",
 ]
 

@@ -53,8 +53,10 @@ def contract(graph: PixelGraph, plane: np.ndarray, n_regions: int) -> tuple[Edge
 def distinct_edges(
     graph: PixelGraph, plane: np.ndarray, n_regions: int, rule: RoundRule
 ) -> tuple[Edges, np.ndarray]:
-    """As `contract`, with each pair once. It visits every pixel edge from both ends."""
-    return _contract(graph, plane, n_regions, rule.n_offsets, rule.diagonal, both_ways=True)
+    """As `contract`, with each pair once. Edges are visited from both ends for that, unless
+    every region is a pixel."""
+    both_ways = n_regions < np.count_nonzero(plane)
+    return _contract(graph, plane, n_regions, rule.n_offsets, rule.diagonal, bool(both_ways))
 
 
 def _stencil(graph: PixelGraph, n_offsets: int, diagonal: bool, both_ways: bool) -> _Stencil:

@@ -4,13 +4,17 @@ Picks are compared whole, rank then partner. That orders all pairs strictly, so 
 mutual picks.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy import float32, int32, int64, uint32
 
 from .._arithmetic import log32, salt
 from .._jit import inline, lean_kernel
+from .._regions.lookup import look_up
 from .._regions.volumes import volumes
-from .._types import NO_PICK, Edges, PixelGraph, Regions, RoundRule
+from .._types import NO_PICK, Edges, PixelGraph, Regions, Round, RoundRule
+from .coarsening import coarsen
 from .contraction import distinct_edges
 from .weights import degrees
 
@@ -41,11 +45,25 @@ def single_pixels(graph: PixelGraph) -> Regions:
     return Regions(plane, first)
 
 
-def pick_partners(graph: PixelGraph, regions: Regions, rule: RoundRule) -> np.ndarray:
-    """(n + 1,) int64: each region's pick, or `NO_PICK` if it has none."""
-    n = len(regions.first)
-    edges, inner = distinct_edges(graph, regions.plane, n - 1, rule)
-    volume = volumes(edges, inner)
+def merge_rounds(graph: PixelGraph, regions: Regions, rule: RoundRule) -> Iterator[Round]:
+    """Round after round without end, starting from `regions`."""
+    edges, inner = distinct_edges(graph, regions.plane, len(regions.first) - 1, rule)
+    while True:
+        picks = _pick_partners(graph, regions, edges, inner, rule)
+        numbers, first = _number_trees(_targets(picks), np.arange(len(picks)) > 0)
+        regions = Regions(look_up(numbers, regions.plane), regions.first[first])
+        yield Round(picks, regions)
+        edges, inner = coarsen(edges, inner, numbers, len(first) - 1)
+
+
+def _targets(picks: np.ndarray) -> np.ndarray:
+    return np.where(picks == NO_PICK, np.arange(len(picks), dtype=uint32), picks.astype(uint32))
+
+
+def _pick_partners(
+    graph: PixelGraph, regions: Regions, edges: Edges, inner: np.ndarray, rule: RoundRule
+) -> np.ndarray:
+    n, volume = len(regions.first), volumes(edges, inner)
     table = np.empty((n, 4), float32)
     _describe(
         volume, inner, regions.first, *graph.origin, graph.valid.shape[1], table, table.view(uint32)
@@ -54,7 +72,9 @@ def pick_partners(graph: PixelGraph, regions: Regions, rule: RoundRule) -> np.nd
     scratch = np.empty((5, _BATCH), float32)
     settings = float32(rule.log_volume), int32((1 << rule.tie_bits) - 1)
     _pick(edges, table, table.view(uint32), *settings, scratch, scratch[4].view(int32), picks)
-    return picks if rule.forced else np.where(picks < 0, NO_PICK, picks)
+    if not rule.forced:
+        picks[picks < 0] = NO_PICK
+    return picks
 
 
 @lean_kernel
@@ -112,23 +132,8 @@ def _pick(
             picks[b] = max(picks[b], rank + int64(a) if adjacent[e] else NO_PICK)
 
 
-def unite(regions: Regions, picks: np.ndarray) -> Regions:
-    """Join every region with its pick."""
-    target = np.where(picks == NO_PICK, np.arange(len(picks)), picks).astype(uint32)
-    numbers, first = _number_trees(target, np.arange(len(picks)) > 0)
-    plane = np.empty_like(regions.plane)
-    renumber(regions.plane.ravel().view(uint32), numbers, plane.ravel())
-    return Regions(plane, regions.first[first])
-
-
-@lean_kernel
-def renumber(old: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    for p in range(old.size):
-        out[p] = table[old[p]]
-
-
 def pair_pixels(graph: PixelGraph, rule: RoundRule) -> Regions:
-    """`unite` of `pick_partners` of `single_pixels` under 4-adjacency, but on planes."""
+    """The first of the `merge_rounds` of `single_pixels` under 4-adjacency, but on planes."""
     shape = graph.valid.shape
     target = np.arange(graph.valid.size, dtype=uint32)
     _pick_pixels(

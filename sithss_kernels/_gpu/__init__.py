@@ -9,7 +9,7 @@ from .device import to_host
 from .features import make_features, sum_features
 from .forests import crop, single_pixels
 from .refinement import refine
-from .rounds import pair_pixels, pick_partners, unite
+from .rounds import merge_rounds, pair_pixels
 from .weights import count_distances, entropy_sums, weigh
 
 __all__ = [
@@ -19,12 +19,11 @@ __all__ = [
     "crop",
     "entropy_sums",
     "make_features",
+    "merge_rounds",
     "pair_pixels",
-    "pick_partners",
     "refine",
     "single_pixels",
     "sum_features",
     "to_host",
-    "unite",
     "weigh",
 ]

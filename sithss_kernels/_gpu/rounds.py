@@ -1,8 +1,10 @@
 """Rounds of merging: every region picks the neighbour of largest ΔH, and all picks are united."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._types import DeviceArray, PixelGraph, Regions, RoundRule
+from .._types import DeviceArray, PixelGraph, Regions, Round, RoundRule
 from .contraction import Contraction
 from .device import empty, launch
 from .forests import look_up, number_trees, plant_pixels
@@ -23,7 +25,14 @@ def pair_pixels(graph: PixelGraph, rule: RoundRule) -> Regions:
     return Regions(*number_trees(parents))
 
 
-def pick_partners(graph: PixelGraph, regions: Regions, rule: RoundRule) -> DeviceArray:
+def merge_rounds(graph: PixelGraph, regions: Regions, rule: RoundRule) -> Iterator[Round]:
+    while True:
+        picks = _pick_partners(graph, regions, rule)
+        regions = _unite(regions, picks)
+        yield Round(picks, regions)
+
+
+def _pick_partners(graph: PixelGraph, regions: Regions, rule: RoundRule) -> DeviceArray:
     count = len(regions.first)
     contraction = Contraction(graph, regions.plane, count - 1, rule.n_offsets)
     summaries, picks = empty((count, 4), np.float32), empty(count, np.int64)
@@ -42,7 +51,7 @@ def pick_partners(graph: PixelGraph, regions: Regions, rule: RoundRule) -> Devic
     return picks
 
 
-def unite(regions: Regions, picks: DeviceArray) -> Regions:
+def _unite(regions: Regions, picks: DeviceArray) -> Regions:
     parents = empty(picks.size, np.int32)
     launch("plant_regions", picks.size, parents)
     launch("join_picks", picks.size, picks, parents)

@@ -49,6 +49,14 @@ def both(name, *arguments):
     return results
 
 
+def one_round(graph, regions, rule):
+    """The picks, and each back end's regions."""
+    sides = zip(BACKENDS, graph, regions, strict=True)
+    rounds = [next(backend.merge_rounds(*given, rule)) for backend, *given in sides]
+    assert_same(*rounds)
+    return rounds[0].picks, [each.regions for each in rounds]
+
+
 def features(mask="full", margin=2, flat=False):
     pixels = np.moveaxis(scenes.photo(*SHAPE), -1, 0) * (not flat)
     return both("make_features", pixels, scenes.mask(mask, *SHAPE), COLOUR, margin)
@@ -133,7 +141,7 @@ def test_seed_rounds_cropping_and_contraction(cupy, mask, flat):
     assert_same_contraction(graph, both("single_pixels", graph))
     atoms = both("pair_pixels", graph, SEEDING)
     for _ in range(3):
-        atoms = both("unite", atoms, both("pick_partners", graph, atoms, SEEDING))
+        _, atoms = one_round(graph, atoms, SEEDING)
         pieces = both("crop", atoms, (slice(7, 40), slice(2, 51)))
         assert_same_contraction(graph, pieces)
         planes = [p.plane for p in pieces]
@@ -142,7 +150,7 @@ def test_seed_rounds_cropping_and_contraction(cupy, mask, flat):
 
 def test_regions_pick_nothing_that_would_raise_the_entropy(cupy):
     graph, rule = graphs(), SEEDING._replace(log_volume=14.0)
-    picks, _ = both("pick_partners", graph, both("pair_pixels", graph, SEEDING), rule)
+    picks, _ = one_round(graph, both("pair_pixels", graph, SEEDING), rule)
     assert 0.1 < np.mean(picks == NO_PICK) < 0.9
 
 
@@ -153,8 +161,9 @@ def test_forced_rounds_down_to_one_region_a_piece(cupy, mask, radius):
     volume, _ = _cpu.entropy_sums(graph[0])
     rule = RoundRule(len(graph[0].steps), True, math.log(max(volume, 1)), True, 6)
     regions = both("single_pixels", graph)
-    while ((picks := both("pick_partners", graph, regions, rule))[0] != NO_PICK).any():
-        regions = both("unite", regions, picks)
+    picks, regions = one_round(graph, regions, rule)
+    while (picks != NO_PICK).any():
+        picks, regions = one_round(graph, regions, rule)
     assert len(regions[1].first) == (1 if mask == "empty" else 2)
 
 
@@ -171,7 +180,7 @@ def test_a_table_that_is_too_small_grows(cupy, monkeypatch):
     graph = graphs()
     atoms = both("pair_pixels", graph, SEEDING)
     assert_same_contraction(graph, atoms)
-    both("pick_partners", graph, atoms, RoundRule(12, True, 20.0, True, 6))
+    one_round(graph, atoms, RoundRule(12, True, 20.0, True, 6))
 
     monkeypatch.setattr(contraction, "_MOST_SLOTS", 30)
     with pytest.raises(MemoryError, match="too large"):
@@ -183,7 +192,7 @@ def test_a_table_that_is_too_small_grows(cupy, monkeypatch):
 def test_refinement(cupy, mask, flat, origin):
     planes, graph = features(mask, 1, flat), graphs(mask, 1, flat)[0]
     atoms = _cpu.pair_pixels(graph, SEEDING)
-    labels, first = _cpu.unite(atoms, _cpu.pick_partners(graph, atoms, SEEDING))
+    labels, first = next(_cpu.merge_rounds(graph, atoms, SEEDING)).regions
     sums = _cpu.sum_features(planes[0], labels, len(first))
     means = (sums[:, 1:] / sums[:, :1] / 2**20).astype(np.float32)
     movable = (labels > 0) & (np.random.default_rng(1).random(labels.shape) < 0.9)

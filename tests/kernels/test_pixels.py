@@ -1,6 +1,7 @@
 """The per-pixel kernels against their equations."""
 
 import math
+from itertools import islice
 import subprocess
 import sys
 
@@ -173,7 +174,7 @@ def test_a_round_unites_each_region_with_its_best_neighbour(scene, diagonal, for
     regions, n_offsets = scene.regions(), len(scene.graph.steps) if diagonal else 2
     matrix, labels = scene.matrix(n_offsets), regions.plane.ravel()
     rule = RoundRule(n_offsets, diagonal, math.log(max(matrix.sum(), 1)), forced, tie_bits=0)
-    picks = _cpu.pick_partners(scene.graph, regions, rule)
+    picks, (plane, first) = next(_cpu.merge_rounds(scene.graph, regions, rule))
     touching = naive.touching(regions.plane, diagonal)
     for a, pick in list(enumerate(picks))[1:5]:
         drops = {b: entropy_drop(matrix, labels, a, b) for one, b in touching if one == a}
@@ -182,17 +183,25 @@ def test_a_round_unites_each_region_with_its_best_neighbour(scene, diagonal, for
         assert chosen == pytest.approx(max(options), abs=1e-5)
 
     pairs = [(a, pick & 0xFFFFFFFF) for a, pick in enumerate(picks) if pick != NO_PICK]
-    plane, first = _cpu.unite(regions, picks)
     assert_same_partition(plane, naive.united(len(picks), pairs)[regions.plane])
     np.testing.assert_array_equal(first, np.unique(plane, return_index=True)[1])
     assert (np.diff(first) > 0).all()
+
+
+@given(scenes, st.booleans())
+def test_later_rounds_equal_a_fresh_start_from_the_pixels(scene, diagonal):
+    rule = RoundRule(len(scene.graph.steps), diagonal, 25.0, True, 6)
+    regions = _cpu.single_pixels(scene.graph)
+    for found in islice(_cpu.merge_rounds(scene.graph, regions, rule), 4):
+        picks, regions = next(_cpu.merge_rounds(scene.graph, regions, rule))
+        np.testing.assert_array_equal(found.picks, picks)
 
 
 @given(scenes, st.sampled_from([0, 18, 30]))
 def test_the_first_round_on_planes_equals_the_general_one(scene, tie_bits):
     rule = RoundRule(2, False, 25.0, False, tie_bits)
     singles = _cpu.single_pixels(scene.graph)
-    wanted = _cpu.unite(singles, _cpu.pick_partners(scene.graph, singles, rule))
+    wanted = next(_cpu.merge_rounds(scene.graph, singles, rule)).regions
     np.testing.assert_equal(tuple(_cpu.pair_pixels(scene.graph, rule)), tuple(wanted))
 
 
