@@ -3,6 +3,7 @@
     python benchmarks/scale.py IMAGE growth --side 32768    # against a raster a tenth its size
     python benchmarks/scale.py IMAGE workers --side 16384   # one worker, two, and in memory
     python benchmarks/scale.py IMAGE masks --side 8192
+    python benchmarks/scale.py IMAGE strips --side 12000    # a TIFF in full-width strips
     python benchmarks/scale.py IMAGE start                  # one megapixel, and --help
 
 Mosaics are made in a temporary folder, or kept in --folder for the next run.
@@ -24,6 +25,7 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import tifffile
 import zarr
 from PIL import Image
 from verify import take_census
@@ -172,6 +174,19 @@ def masks(bench: Bench, side: int) -> None:
     )
 
 
+def strips(bench: Bench, side: int) -> None:
+    """A TIFF in compressed full-width strips, and one four times as wide."""
+    rows = []
+    for width in side, 4 * side:
+        path, height = bench.folder / f"strips-{width}.tif", 2 * CHUNK
+        pixels = bench.pixels(np.arange(height), np.arange(width))
+        tifffile.imwrite(path, pixels, rowsperstrip=16, compression="zlib")
+        run = bench.run(path)
+        rate = 1e9 * _in_stages(run) / (height * width)
+        rows.append([f"{height} x {width}", run.seconds, rate, run.peak // 10**6])
+    _print_table(["raster", "seconds", "ns a pixel in stages", "peak of any process, MB"], rows)
+
+
 def start(bench: Bench, side: int) -> None:
     """Whole commands, beside the time that Python needs to import the libraries."""
     picture = bench.folder / "megapixel.png"
@@ -197,7 +212,7 @@ def _print_table(heads: list[str], rows: list[list]) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    studies = {study.__name__: study for study in (growth, workers, masks, start)}
+    studies = {study.__name__: study for study in (growth, workers, masks, strips, start)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

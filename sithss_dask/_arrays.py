@@ -22,6 +22,7 @@ from ._stages.cut import warn_of_shortfalls
 from ._stages.label import label_dtype
 from ._stages.methods import checked_grid
 from ._stages.plan import Calibration, checked_backend
+from ._tasks import no_garbage_collection
 
 if TYPE_CHECKING:
     import dask.array
@@ -146,12 +147,13 @@ def _now(
     firsts = pipeline.measure(plan, request, depths)
     tiles = pipeline.label(plan, request, firsts, parameters.refine, labels.dtype, paste)
     results = Runner.in_this_process(grid.n_tiles).compute(
-        pipeline.graph, [request, search, *tiles.values()]
+        pipeline.flat(), [request, search, *tiles.values()]
     )
     warn_of_shortfalls(*results[:2])
     return labels
 
 
+@no_garbage_collection()
 def _lazily(
     raster: Raster, grid: TileGrid, parameters: Parameters, calibration: Calibration | None
 ) -> "dask.array.Array":

@@ -14,9 +14,9 @@ from ._stages.tile import seed_rounds
 _LIKELY_RADIUS = 3
 _SMALLEST_USEFUL_TILE = 64
 
-# By the number of seed rounds, for each pixel.
-_ATOMS = {0: 1.0, 1: 0.3, 2: 0.1, 3: 0.055}
-_LINKED_SHARE = {0: 1.0, 1: 0.25, 2: 0.06, 3: 0.03}
+# By the number of seed rounds, for each pixel. These and the sizes below are fitted to real runs.
+_ATOMS = {0: 1.0, 1: 0.35, 2: 0.13, 3: 0.055}
+_LINKED_SHARE = {0: 1.0, 1: 0.22, 2: 0.05, 3: 0.01}
 """Edges between atoms, for each edge between pixels."""
 
 
@@ -25,7 +25,7 @@ def estimate_run(info: RasterInfo, **keywords: Any) -> dict[str, int]:
     parameters = _parameters(keywords)
     grid = checked_grid(info, parameters, None)
     pixels = info.shape[0] * info.shape[1]
-    hierarchy = 0.8 + 12 * _ATOMS[_rounds(info, parameters)]
+    hierarchy = 0.5 + (8 + 2.5 * len(info.band_names)) * _ATOMS[_rounds(info, parameters)]
     return {
         "tiles": grid.n_tiles,
         "memory_per_task": _memory(info, parameters, grid),
@@ -65,7 +65,7 @@ def _memory(info: RasterInfo, parameters: Parameters, grid: TileGrid) -> int:
     n_offsets = 2 * radius * (radius + 1)
     # Pixels as read, a copy that a reader may make, and the features.
     bands = len(info.band_names) * (2 * np.dtype(info.dtype).itemsize + 4)
-    graph = 110 * n_offsets * _LINKED_SHARE[_rounds(info, parameters)]
+    graph = 80 * n_offsets * _LINKED_SHARE[_rounds(info, parameters)]
     if parameters.method == "paper":
-        graph = 20 * n_offsets
-    return int(height * width * (bands + 2 * n_offsets + 70 + graph))
+        graph = 40 * n_offsets
+    return int(height * width * (bands + 2 * n_offsets + 45 + graph))

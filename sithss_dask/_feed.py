@@ -1,84 +1,80 @@
 """How tasks get their pixels: from a raster that they read, or from the chunks of a Dask array."""
 
 from bisect import bisect_left, bisect_right
-from dataclasses import dataclass
-from itertools import accumulate, product
+from functools import cache
+from itertools import accumulate, pairwise, product
 from typing import Any
 
 import numpy as np
-from dask.task_spec import DataNode, List, Task, TaskRef
-from dask.typing import Key
+from dask.task_spec import DataNode, Task, TaskRef
 
 from ._grid import Box
 from ._raster import Block, Raster
+from ._tasks import Graph
 
-Graph = dict[Key, Any]
 
-
-@dataclass(frozen=True)
 class Chunks:
-    """Neighbouring chunks, read as a raster is."""
+    """Neighbouring chunks between the edges `ys` and `xs`, read as a raster is.
 
-    boxes: list[Box]
-    pixels: list[np.ndarray]
-    valid: list[np.ndarray]
+    The chunks of pixels come row by row. Those of the valid pixels follow, unless all are valid.
+    """
+
+    def __init__(self, ys: tuple[int, ...], xs: tuple[int, ...], *chunks: np.ndarray) -> None:
+        spans = product(pairwise(ys), pairwise(xs))
+        self._boxes = [Box(top, left, bottom, right) for (top, bottom), (left, right) in spans]
+        self._pixels, self._valid = chunks[: len(self._boxes)], chunks[len(self._boxes) :]
 
     def read(self, box: Box) -> Block:
-        return Block(self._paste(self.pixels, box), self.read_valid(box))
+        return Block(self._paste(self._pixels, box), self.read_valid(box))
 
     def read_valid(self, box: Box) -> np.ndarray:
-        return self._paste(self.valid, box)
+        return self._paste(self._valid, box) if self._valid else np.ones(box.shape, bool)
 
-    def _paste(self, chunks: list[np.ndarray], box: Box) -> np.ndarray:
+    def _paste(self, chunks: tuple[np.ndarray, ...], box: Box) -> np.ndarray:
         out = np.empty((*chunks[0].shape[:-2], *box.shape), chunks[0].dtype)
-        for place, chunk in zip(self.boxes, chunks, strict=True):
+        for place, chunk in zip(self._boxes, chunks, strict=True):
             if 0 not in (shared := place.overlap(box)).shape:
                 out[(..., *shared.within(box).slices)] = chunk[(..., *shared.within(place).slices)]
         return out
 
 
 class Feed:
-    """One pass over a raster, as arguments of the tasks in `graph`."""
+    """One pass over a raster, as arguments of the tasks in `graph`.
 
-    def __init__(self, graph: Graph, raster: Raster, token: str, after: Key | None) -> None:
-        self._arrays = raster.as_dask()
-        self.is_lazy = self._arrays is not None
-        if self._arrays is None:
-            self._key = f"raster-{token}"
-            graph[self._key] = DataNode(self._key, raster)
-            return
-        if after is not None:
-            self._arrays = _made_again(self._arrays, after)
-        for array in self._arrays:
-            graph.update(
-                {key: task for key, task in array.__dask_graph__().items() if key != after}
-            )
-        self._edges = [list(accumulate(sizes, initial=0)) for sizes in self._arrays[1].chunks]
+    If the raster is lazy, the caller adds the graphs of `arrays` to its own.
+    """
+
+    def __init__(self, graph: Graph, raster: Raster, token: str) -> None:
+        self.arrays: tuple[Any, ...] = (raster.as_dask() or ())[: 1 if raster.all_valid else 2]
+        if self.arrays:
+            sizes = self.arrays[0].chunks[1:]
+            self._edges = [tuple(accumulate(along, initial=0)) for along in sizes]
+            self._chunk = cache(self._refer)
+        else:
+            self._raster = TaskRef(key := f"raster-{token}")
+            graph[key] = DataNode(key, raster)
+
+    def wait_for(self, event: Any) -> None:
+        """Take copies of the arrays that are computed anew once the collection `event` is there.
+
+        Without them Dask would keep every chunk of the input from the first pass until the last.
+        """
+        from dask.graph_manipulation import bind
+
+        self.arrays = bind(self.arrays, event, seed=str(event.key))
 
     def pixels(self, box: Box) -> Task | TaskRef:
         """An argument that becomes `Pixels` from which `box` can be read."""
-        if self._arrays is None:
-            return TaskRef(self._key)
+        if not self.arrays:
+            return self._raster
         ys, xs = self._edges
-        rows = range(bisect_right(ys, box.top) - 1, bisect_left(ys, box.bottom))
-        columns = range(bisect_right(xs, box.left) - 1, bisect_left(xs, box.right))
-        places = list(product(rows, columns))
-        pixels, valid = (array.name for array in self._arrays)
-        return Task(
-            None,
-            Chunks,
-            [Box(ys[i], xs[j], ys[i + 1], xs[j + 1]) for i, j in places],
-            List(*(TaskRef((pixels, 0, i, j)) for i, j in places)),
-            List(*(TaskRef((valid, i, j)) for i, j in places)),
-        )
+        top, bottom = bisect_right(ys, box.top) - 1, bisect_left(ys, box.bottom)
+        left, right = bisect_right(xs, box.left) - 1, bisect_left(xs, box.right)
+        places = product(range(len(self.arrays)), range(top, bottom), range(left, right))
+        edges = ys[top : bottom + 1], xs[left : right + 1]
+        return Task(None, Chunks, *edges, *map(self._chunk, places))
 
-
-def _made_again(arrays: tuple[Any, Any], after: Key) -> tuple[Any, Any]:
-    """Copies that are computed anew once `after` is there.
-
-    Without them Dask would keep every chunk of the input from the first pass until the last.
-    """
-    from dask.delayed import Delayed
-    from dask.graph_manipulation import bind
-
-    return bind(arrays, Delayed(after, {after: None}), seed=str(after))
+    def _refer(self, place: tuple[int, int, int]) -> TaskRef:
+        is_valid, row, column = place
+        name = self.arrays[is_valid].name
+        return TaskRef((name, row, column) if is_valid else (name, 0, row, column))

@@ -1,15 +1,13 @@
 """The task graph. Each method adds the tasks of some stages, and returns keys of their results."""
 
 from collections.abc import Callable
-from functools import partial
-from operator import getitem
-from typing import TYPE_CHECKING, Any
+from functools import cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from dask.task_spec import DataNode, List, Task, TaskRef
-from dask.typing import Key
+from dask.task_spec import List, Task, TaskRef
 
-from ._feed import Feed, Graph
+from ._feed import Feed
 from ._grid import Node, TileGrid
 from ._parameters import LARGEST_RADIUS, Parameters
 from ._raster import Raster
@@ -17,16 +15,14 @@ from ._shelf import Shelf
 from ._stages import cut, label, measure, survey
 from ._stages.methods import METHODS, make_plan
 from ._stages.plan import Calibration, Pixels, Plan
-from ._stages.records import Handle
+from ._stages.records import Handle, Record
 from ._stages.stitch import stitch
+from ._tasks import Argument, TaskGraph, no_garbage_collection
 
 if TYPE_CHECKING:
     import zarr
 
     from ._store.shelf import StoreShelf
-
-Argument = Any
-"""A value, or a `TaskRef` or nested `Task` that Dask turns into one."""
 
 Output = Callable[[Node, Callable[[], np.ndarray]], Any]
 """Takes a tile and a function that makes its labels. What it returns is the task's result."""
@@ -36,11 +32,8 @@ _MOST_COUNTERS = 128
 _NODES_A_COUNTER = 16
 
 
-class Pipeline:
-    """Keys are ``("<stage>-<token>", ...)``, so the dashboard groups tasks by stage.
-
-    Records that no task of this graph makes are taken from `earlier`.
-    """
+class Pipeline(TaskGraph):
+    """Records that no task of this graph makes are taken from `earlier`."""
 
     def __init__(
         self,
@@ -50,42 +43,25 @@ class Pipeline:
         shelf: Shelf,
         earlier: "StoreShelf | None" = None,
     ) -> None:
-        self.graph: Graph = {}
-        self.grid, self._token, self._raster = grid, token, raster
-        self._shelf, self._earlier = shelf, earlier
-
-    def key(self, stage: str, *index: int) -> Key:
-        return (f"{stage}-{self._token}", *index) if index else f"{stage}-{self._token}"
-
-    def keys(self, stage: str) -> list[Key]:
-        return [key for key in self.graph if isinstance(key, tuple) and key[0] == self.key(stage)]
-
-    def add(
-        self, stage: str, index: tuple[int, ...], function: Any, *arguments: Argument
-    ) -> TaskRef:
-        key = self.key(stage, *index)
-        self.graph[key] = Task(key, function, *arguments)
-        return TaskRef(key)
-
-    def value(self, name: str, value: Any) -> TaskRef:
-        """A value that many tasks share, sent to each worker once."""
-        key = self.key(name)
-        self.graph[key] = DataNode(key, value)
-        return TaskRef(key)
+        super().__init__(token)
+        self.grid, self._raster, self._shelf = grid, raster, shelf
+        self._earlier = cache(earlier.handle) if earlier else None
 
     def _feed(self, after: TaskRef | None) -> Feed:
         assert self._raster is not None
-        is_computed = after is not None and isinstance(self.graph[after.key], Task)
-        return Feed(
-            self.graph, self._raster, self._token, after.key if after and is_computed else None
-        )
+        feed = Feed(self.tasks, self._raster, self._token)
+        if feed.arrays and after is not None and isinstance(self.tasks[after.key], Task):
+            feed.wait_for(self.delayed(after))
+        for array in feed.arrays:
+            self.reads(array)
+        return feed
 
     def _record(self, name: str, stage: str, node: Node) -> Argument:
-        """The handle of the last record that a stage leaves for a node."""
-        if (key := self.key(stage, *node)) in self.graph:
-            return Task(None, getitem, TaskRef(key), -1)
+        """The handle of the record that a stage leaves for a node."""
+        if found := self.results[stage].get(node):
+            return found
         assert self._earlier is not None
-        return self._earlier.handle(name, node)
+        return self._earlier(name, node)
 
     def _tree(self, node: Node) -> Argument:
         return self._record("tree", "stitch" if node.tier else "tile", node)
@@ -96,24 +72,26 @@ class Pipeline:
     def _named(self, node: Node) -> Argument:
         return self._record("named", "number", node)
 
+    @no_garbage_collection()
     def calibrate(self, parameters: Parameters, given: Calibration | None) -> TaskRef:
         """Survey and calibrate. The result is the `Plan`."""
         grid, raster, feed = self.grid, self._raster, self._feed(None)
         assert raster is not None
+        is_lazy = bool(feed.arrays)
         surveys: dict[Node, TaskRef] = {}
         for node in grid.tree():
             if children := grid.children(node):
                 below = List(*(surveys.pop(child) for child in children))
                 surveys[node] = self.add("survey", node, survey.join_surveys, children, below)
             else:
-                must_read = feed.is_lazy or not raster.all_valid
+                must_read = is_lazy or not raster.all_valid
                 pixels = feed.pixels(grid.box(node, survey.CELL)) if must_read else None
                 surveys[node] = self.add(
-                    "survey", node, survey.survey_tile, grid, node, pixels, feed.is_lazy
+                    "survey", node, survey.survey_tile, grid, node, pixels, is_lazy
                 )
         found, shares = surveys[grid.root], []
         holds_whole_image = METHODS[parameters.method].holds_whole_image
-        if not (feed.is_lazy or holds_whole_image or given):
+        if not (is_lazy or holds_whole_image or given):
             n = min(_SAMPLE_READERS, grid.n_tiles)
             read = partial(survey.read_share, grid, n_shares=n)
             shares = [
@@ -124,6 +102,7 @@ class Pipeline:
         arguments = grid, raster.info, parameters, given, found, List(*shares), whole
         return self.add("calibrate", (0,), make_plan, *arguments)
 
+    @no_garbage_collection()
     def grow(self, parameters: Parameters, plan: TaskRef) -> None:
         """Tile and stitch, which leaves a `Tree` for each node."""
         grid, feed = self.grid, self._feed(plan)
@@ -131,12 +110,13 @@ class Pipeline:
         grown: dict[Node, TaskRef] = {}
         for node in grid.tree():
             if children := grid.children(node):
-                below = List(*(grown[child] for child in children))
-                grown[node] = self.add("stitch", node, _stitch, self._shelf, plan, node, below)
+                below = (grown[child] for child in children)
+                grown[node] = self.add("stitch", node, _stitch, self._shelf, plan, node, *below)
             else:
                 pixels = feed.pixels(grid.box(node, halo))
                 grown[node] = self.add("tile", node, _grow, self._shelf, plan, node, pixels)
 
+    @no_garbage_collection()
     def cut(self, request: TaskRef) -> tuple[TaskRef, TaskRef]:
         """The results are the `Search` and the `Depths`."""
         nodes = list(self.grid.tree())
@@ -159,6 +139,7 @@ class Pipeline:
         ]
         return search, self.add("cut", (4,), cut.share_out, self.grid, search, List(*ties))
 
+    @no_garbage_collection()
     def measure(self, plan: TaskRef, request: TaskRef, depths: TaskRef) -> TaskRef:
         """Up the quadtree and down again. The result is the first label of each tile."""
         grid, shelf = self.grid, self._shelf
@@ -183,6 +164,7 @@ class Pipeline:
                 self.add("number", node, _keep, shelf, "named", node, *work)
         return firsts
 
+    @no_garbage_collection()
     def label(
         self,
         plan: TaskRef,
@@ -199,41 +181,46 @@ class Pipeline:
         given, deliver = self.value("finest", finest), self.value("output", output)
         for tile in grid.tiles():
             window = grid.box(tile, measure.reach(sweeps))
-            tiles = grid.tiles_over(window)
-            parents = list(dict.fromkeys(t.parent for t in tiles)) if grid.root.tier else []
-            records = List(*map(self._measured, tiles), *map(self._named, parents))
-            around = Task(None, label.Surroundings, [*tiles, *parents], records, firsts)
+            tiles, parents = label.nodes_around(grid, window)
+            records = *map(self._measured, tiles), *map(self._named, parents)
             if finest is None:
                 pixels = feed and feed.pixels(window)
-                work: tuple = (
-                    label.label_tile,
-                    plan,
-                    request,
-                    dtype,
-                    tile,
-                    self._tree(tile),
-                    around,
-                    pixels,
-                )
+                work: tuple = label.label_tile, plan, request, dtype, tile, self._tree(tile), pixels
             else:
-                work = label.coarsen_tile, plan, dtype, tile, around, given
-            results[tile] = self.add("label", tile, _deliver, deliver, tile, *work)
+                work = label.coarsen_tile, plan, dtype, tile, given
+            flat = len(work), *work, grid, window, firsts, *records
+            results[tile] = self.add("label", tile, _label, deliver, tile, *flat)
         return results
 
 
-def _grow(shelf: Shelf, plan: Plan, tile: Node, pixels: Pixels) -> list[Handle]:
+class _Grown(NamedTuple):
+    """The result of a tile or stitch task. It serves as the handle of its tree."""
+
+    frontier: Handle
+    tree: Handle
+
+    def load(self, kind: type[Record]) -> Record:
+        return self.tree.load(kind)
+
+
+def _grow(shelf: Shelf, plan: Plan, tile: Node, pixels: Pixels) -> _Grown:
     grow = METHODS[plan.parameters.method].grow
-    return shelf.keep(("frontier", "tree"), tile, lambda: grow(plan, tile, pixels))
+    return _Grown(*shelf.keep(_Grown._fields, tile, lambda: grow(plan, tile, pixels)))
 
 
-def _stitch(shelf: Shelf, plan: Plan, node: Node, children: list[list[Handle]]) -> list[Handle]:
-    frontiers = [frontier for frontier, _ in children]
-    return shelf.keep(("frontier", "tree"), node, lambda: stitch(plan, node, frontiers), frontiers)
+def _stitch(shelf: Shelf, plan: Plan, node: Node, *children: _Grown) -> _Grown:
+    below = [child.frontier for child in children]
+    return _Grown(*shelf.keep(_Grown._fields, node, lambda: stitch(plan, node, below), below))
 
 
-def _keep(shelf: Shelf, name: str, node: Node, function: Any, *arguments: Any) -> list[Handle]:
-    return shelf.keep((name,), node, lambda: [function(*arguments)])
+def _keep(shelf: Shelf, name: str, node: Node, function: Any, *arguments: Any) -> Handle:
+    return shelf.keep((name,), node, lambda: [function(*arguments)])[0]
 
 
-def _deliver(output: Output, tile: Node, function: Any, *arguments: Any) -> Any:
-    return output(tile, lambda: function(*arguments))
+def _label(output: Output, tile: Node, n_work: int, *rest: Any) -> Any:
+    """`rest` is a function, its arguments but the last, and then those of `Surroundings.of`.
+
+    One flat task takes a third of the memory that nested ones would.
+    """
+    function, *arguments = rest[:n_work]
+    return output(tile, lambda: function(*arguments, label.Surroundings.of(*rest[n_work:])))

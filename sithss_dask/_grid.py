@@ -123,12 +123,13 @@ class TileGrid:
     def box(self, node: Node, halo: int = 0) -> Box:
         """The pixels of a node and of a halo around it, as far as the raster reaches."""
         side = self.tile_size << node.tier
-        top, left = node.row * side, node.column * side
-        return Box(top, left, top + side, left + side).grown(halo).overlap(self.bounds)
+        top, left, (height, width) = node.row * side, node.column * side, self.shape
+        bottom, right = min(top + side + halo, height), min(left + side + halo, width)
+        return Box(max(top - halo, 0), max(left - halo, 0), bottom, right)
 
-    def tiles_over(self, box: Box) -> list[Node]:
-        """The tiles that hold a pixel of `box`, row by row."""
-        size = self.tile_size
+    def tiles_over(self, box: Box, tier: int = 0) -> list[Node]:
+        """The tiles, or the nodes of a higher tier, that hold a pixel of `box`, row by row."""
+        size = self.tile_size << tier
         rows = range(box.top // size, -(-box.bottom // size))
         columns = range(box.left // size, -(-box.right // size))
-        return [Node(0, row, column) for row, column in product(rows, columns)]
+        return [Node(tier, row, column) for row in rows for column in columns]

@@ -31,11 +31,11 @@ def lazy_labels(
     search, depths = pipeline.cut(request)
     depths = pipeline.add("cut", (5,), _checked, request, search, depths, dtype)
     firsts = pipeline.measure(plan, request, depths)
-    tiles = pipeline.label(plan, request, firsts, sweeps, dtype, _as_chunk, finest)
+    pipeline.label(plan, request, firsts, sweeps, dtype, _as_chunk, finest)
     # A tile's key is (name, tier 0, row, column), which is also the key of its chunk.
-    name = tiles[Node(0, 0, 0)].key[0]  # type: ignore[index]
+    name = pipeline.name("label")
     chunks = ((n_levels,), *pipeline.grid.chunks)
-    return da.Array(pipeline.graph, name, chunks, meta=np.empty((0, 0, 0), dtype))
+    return da.Array(pipeline.layered(name), name, chunks, meta=np.empty((0, 0, 0), dtype))
 
 
 def _as_chunk(tile: Node, make: Callable[[], np.ndarray]) -> np.ndarray:

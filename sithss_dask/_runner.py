@@ -13,7 +13,7 @@ from dask.task_spec import TaskRef
 from dask.typing import Key
 
 from ._errors import SithssError
-from ._feed import Graph
+from ._tasks import Graph
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -20,9 +20,9 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from .._errors import SithssWarning
-from .._feed import Graph
 from .._grid import Node, TileGrid
 from .._raster import RasterInfo
+from .._tasks import Graph
 from .job import Job
 from .pyramid import Plane, halvings, padded
 

@@ -11,6 +11,7 @@ from .._raster import Block
 
 _NODATA = (240, 240, 240)
 _STRETCH_PERCENTILES = (2, 98)
+_DARK = 100
 _LINE = (255, 235, 60)
 _LIGHT = 110
 """Over an image with a higher median, such as stained tissue, lines need a shadow to be seen."""
@@ -32,9 +33,9 @@ class Colours(NamedTuple):
 
 
 def as_colours(block: Block, is_colour: bool) -> Colours:
-    """8-bit colour stays as it is; other bands are stretched, each over what the picture shows."""
+    """Each band is stretched over what the picture shows. 8-bit colour stays, unless it is dark."""
     bands = list(block.pixels)
-    if not (is_colour and block.pixels.dtype == np.uint8):
+    if not (is_colour and block.pixels.dtype == np.uint8) or _is_dark(block):
         bands = [_stretched(band, block.valid) for band in bands]
     # Two bands show as magenta and green, which the colour-blind can tell apart too.
     rgb = np.stack([bands[channel % len(bands)] for channel in range(3)], axis=-1)
@@ -70,6 +71,12 @@ def side_by_side(panels: list[Panel]) -> Image.Image:
         corner = number * column + _GAP // 2, size // 4
         ImageDraw.Draw(picture).text(corner, panel.title, "black", font)
     return picture
+
+
+def _is_dark(block: Block) -> bool:
+    """As fluorescence often is, in three 8-bit channels."""
+    is_bright = (block.pixels > _DARK).any(axis=0) & block.valid
+    return bool(np.count_nonzero(is_bright) < 0.002 * np.count_nonzero(block.valid))
 
 
 def _stretched(band: np.ndarray, valid: np.ndarray) -> np.ndarray:

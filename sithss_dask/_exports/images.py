@@ -8,9 +8,10 @@ import numpy as np
 from dask.base import tokenize
 
 from .._errors import InputError
-from .._feed import Feed, Graph
+from .._feed import Feed
 from .._raster import Raster, RasterInfo
 from .._readers import open_raster
+from .._tasks import Graph
 
 if TYPE_CHECKING:
     from .._segmentation import Segmentation
@@ -30,7 +31,10 @@ class Image:
 
     def feed(self, graph: Graph) -> Feed:
         """Add to `graph` what tasks need in order to read the image."""
-        return Feed(graph, self.raster, self.token, None)
+        feed = Feed(graph, self.raster, self.token)
+        for array in feed.arrays:
+            graph.update(array.dask)
+        return feed
 
 
 def open_image(

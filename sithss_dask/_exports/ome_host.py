@@ -9,12 +9,12 @@ import numpy as np
 import zarr
 
 from .._errors import InputError, StorageError
-from .._feed import Graph
 from .._readers import source_paths
 from .._readers.axes import find_plane
 from .._readers.formats.ome_zarr import _LETTERS
 from .._readers.options import as_request
 from .._readers.sampling import nearest
+from .._tasks import Graph
 from .destination import Destination, comparable
 from .formats import shown
 from .level import Level

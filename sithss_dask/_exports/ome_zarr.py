@@ -11,9 +11,9 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from .._errors import InputError
-from .._feed import Graph
 from .._raster import RasterInfo
 from .._store.coordinates import full_resolution_transform, micrometre_transform
+from .._tasks import Graph
 from .job import Job
 from .ome_host import Host, Scale
 from .pyramid import Plane, halvings, padded

@@ -14,8 +14,8 @@ from dask.typing import Key
 from sithss_kernels._measure.numbering import number_locally
 
 from .._errors import InputError
-from .._feed import Graph
 from .._store.coordinates import with_coordinates
+from .._tasks import Graph
 from .level import Level
 from .parts import Parts, run_starts
 

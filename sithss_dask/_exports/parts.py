@@ -13,8 +13,8 @@ import numpy as np
 from dask.task_spec import List, Task, TaskRef
 from dask.typing import Key
 
-from .._feed import Graph
 from .._grid import Node
+from .._tasks import Graph
 from .level import Level
 
 PIXELS_A_PART = 1 << 22

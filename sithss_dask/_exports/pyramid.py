@@ -9,8 +9,8 @@ import numpy as np
 from dask.task_spec import List, Task, TaskRef
 from dask.typing import Key
 
-from .._feed import Graph
 from .._grid import Node, TileGrid
+from .._tasks import Graph
 from .level import Level
 from .parts import run_starts
 

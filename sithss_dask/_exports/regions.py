@@ -17,9 +17,9 @@ from sithss_kernels._measure.statistics import (
     measure_shapes,
 )
 
-from .._feed import Graph
 from .._grid import Box, Node
 from .._stages.plan import Pixels
+from .._tasks import Graph
 from .frames import Frame, measuring_frame
 from .images import Image
 from .level import Level

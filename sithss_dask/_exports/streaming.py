@@ -16,8 +16,8 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from .._errors import SithssError
-from .._feed import Graph
 from .._runner import Runner
+from .._tasks import Graph
 
 if TYPE_CHECKING:
     from distributed import Client

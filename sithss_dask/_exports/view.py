@@ -12,10 +12,10 @@ from dask.task_spec import List, Task, TaskRef
 from dask.typing import Key
 
 from .._errors import InputError
-from .._feed import Graph
 from .._grid import Box, Node, TileGrid
 from .._raster import Block, Raster
 from .._readers import read_reduced
+from .._tasks import Graph
 from .images import Image
 from .level import Level
 from .streaming import Streamer

@@ -8,7 +8,7 @@ from sithss_kernels._regions.lookup import look_up
 from sithss_kernels._types import Smoothing
 
 from .._errors import InputError
-from .._grid import Node, TileGrid
+from .._grid import Box, Node, TileGrid
 from .cut import Request
 from .measure import Measured, Named, Names, fringe_boxes, name_inputs, reach
 from .plan import Pixels, Plan, inside
@@ -27,6 +27,13 @@ class Surroundings(NamedTuple):
     """`Measured` for a tile, `Named` for a parent."""
     first_labels: np.ndarray
 
+    @classmethod
+    def of(
+        cls, grid: TileGrid, window: Box, first_labels: np.ndarray, *records: Handle
+    ) -> "Surroundings":
+        tiles, parents = nodes_around(grid, window)
+        return cls([*tiles, *parents], list(records), first_labels)
+
     def load(self, grid: TileGrid) -> dict[Node, tuple[Measured, tuple[Names, ...]]]:
         """For each tile, the superpixels of its parts, level by level."""
         handles = dict(zip(self.nodes, self.records, strict=True))
@@ -39,6 +46,11 @@ class Surroundings(NamedTuple):
         return tiles
 
 
+def nodes_around(grid: TileGrid, window: Box) -> tuple[list[Node], list[Node]]:
+    """The tiles that hold a pixel of `window`, and their parents."""
+    return grid.tiles_over(window), grid.tiles_over(window, tier=1) if grid.root.tier else []
+
+
 def label_dtype(largest: int) -> np.dtype:
     return np.dtype(np.uint32 if largest < 2**32 else np.uint64)
 
@@ -49,8 +61,8 @@ def label_tile(
     dtype: np.dtype,
     tile: Node,
     handle: Handle,
-    surroundings: Surroundings,
     pixels: Pixels | None,
+    surroundings: Surroundings,
 ) -> np.ndarray:
     """(level, y, x)."""
     shape = len(request.targets), *plan.grid.box(tile).shape
@@ -70,7 +82,7 @@ def label_tile(
 
 
 def coarsen_tile(
-    plan: Plan, dtype: np.dtype, tile: Node, surroundings: Surroundings, stored: Any
+    plan: Plan, dtype: np.dtype, tile: Node, stored: Any, surroundings: Surroundings
 ) -> np.ndarray:
     """(level, y, x) of all levels but the finest, given the `stored` labels of that."""
     finest, tiles = stored[plan.grid.box(tile).slices], surroundings.load(plan.grid).values()

@@ -107,7 +107,7 @@ class Writer:
         pipeline = self.pipeline()
         plan = pipeline.calibrate(parameters, given)
         watch = self._tiles(pipeline, "survey")
-        return self.runner.compute(pipeline.graph, [plan], watch | {plan.key: "calibrate"})[0]
+        return self.runner.compute(pipeline.flat(), [plan], watch | {plan.key: "calibrate"})[0]
 
     def save_plan(self, plan: Plan) -> None:
         write_group(self.folder, f"{HIERARCHY}/", self.manifest.zarr_format, {})
@@ -122,14 +122,14 @@ class Writer:
         stitches = {
             pipeline.key("stitch", *node): "stitch" for node in self.grid.tree() if node.tier
         }
-        self.runner.compute(pipeline.graph, [], self._tiles(pipeline, "tile") | stitches)
+        self.runner.compute(pipeline.flat(), [], self._tiles(pipeline, "tile") | stitches)
 
     def add_levels(self, plan: Plan, cut: Cut) -> None:
         """The levels enter `manifest`, which is not yet written."""
         pipeline = self.pipeline()
         found = pipeline.cut(pipeline.value("request", cut.request))
         search, depths = self.runner.compute(
-            pipeline.graph, found, dict.fromkeys(pipeline.keys("cut"), "cut")
+            pipeline.flat(), found, dict.fromkeys(pipeline.keys("cut"), "cut")
         )
         warn_of_shortfalls(cut.request, search)
 
@@ -138,7 +138,7 @@ class Writer:
         result = pipeline.measure(*shared)
         # The way down ends in the nodes just above the tiles.
         watch = self._tiles(pipeline, "measure") | dict.fromkeys(pipeline.keys("number"), "measure")
-        (firsts,) = self.runner.compute(pipeline.graph, [result], watch)
+        (firsts,) = self.runner.compute(pipeline.flat(), [result], watch)
 
         self._label(plan, cut, search, firsts)
         start, new = len(self.manifest.levels), slice(cut.skipped, None)
@@ -169,7 +169,7 @@ class Writer:
         shared = value("plan", plan), value("request", cut.request), value("firsts", firsts)
         output = partial(_write_tile, StoreShelf(self.folder, self.work), writer)
         tiles = pipeline.label(*shared, cut.sweeps, writer.dtype, output, cut.finest)
-        spans = self.runner.compute(pipeline.graph, tiles.values(), self._tiles(pipeline, "label"))
+        spans = self.runner.compute(pipeline.flat(), tiles.values(), self._tiles(pipeline, "label"))
         for level, of_level in zip(levels, np.stack(spans, axis=1), strict=True):
             spans_of_level(self.folder, level).save(Spans(of_level))
 

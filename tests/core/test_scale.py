@@ -6,14 +6,13 @@ import pytest
 import zarr
 from hypothesis import given
 from hypothesis import strategies as st
+from programs import load
 from promises import assert_valid, blobs
 
 from sithss_dask import segment
-from sithss_dask._graph import Pipeline
 from sithss_dask._grid import Box, Node, TileGrid
 from sithss_dask._parameters import Parameters
 from sithss_dask._raster import Block
-from sithss_dask._readers import open_raster
 from sithss_dask._shelf import MemoryShelf
 from sithss_dask._stages import cut, measure
 from sithss_dask._stages.label import Surroundings, label_dtype, label_tile
@@ -78,15 +77,8 @@ def test_selection_takes_exactly_the_lowest_merges(grid, seed, highest):
 
 @pytest.mark.parametrize("side", [16_000, 64_000])
 def test_tasks_a_tile_are_few(side):
-    raster = open_raster(np.broadcast_to(np.uint8(0), (side, side)))
-    parameters, grid = Parameters.checked(), TileGrid((side, side), 1024)
-    pipeline = Pipeline(grid, "", raster, MemoryShelf(packed=True))
-    plan = pipeline.calibrate(parameters, None)
-    pipeline.grow(parameters, plan)
-    request = pipeline.value("request", None)
-    firsts = pipeline.measure(plan, request, pipeline.cut(request)[1])
-    pipeline.label(plan, request, firsts, parameters.refine, np.uint32, None)
-    assert len(pipeline.graph) < 6 * grid.n_tiles
+    pipeline = load("benchmarks/graph.py").whole_graph(side)
+    assert len(pipeline.tasks) < 6 * pipeline.grid.n_tiles
 
 
 class Island:
@@ -138,7 +130,7 @@ def test_positions_above_31_bits_and_labels_above_32(tmp_path):
     writer = LabelWriter(Folder(tmp_path), grid, 3, range(1), label_dtype(first))
     writer.create_arrays(zarr.create_group(tmp_path), {}, (first,))
     for tile, handle in zip(tiles, handles, strict=False):
-        writer.write(tile, label_tile(plan, request, writer.dtype, tile, handle, around, pixels))
+        writer.write(tile, label_tile(plan, request, writer.dtype, tile, handle, pixels, around))
     labels = open_labels(Folder(tmp_path), 0, 3)[box.slices]
     assert labels.dtype == np.uint64
     assert_valid((labels - (first - 1)).astype(int), 16)

@@ -48,6 +48,14 @@ def test_dask_input_is_not_computed_and_gives_stable_keys():
     assert_valid(second, 8)
 
 
+@pytest.mark.parametrize("keywords", [{}, {"nodata": 0}, {"refine": 0}], ids=str)
+def test_the_graph_of_the_input_is_kept_as_layers_and_not_spelt_out(keywords):
+    image = da.ones((90, 70, 3), dtype=np.uint8, chunks=40) + 1
+    graph = segment(image, tile_size=32, **keywords).dask
+    assert not graph.layers[image.name].is_materialized()
+    graph.validate()
+
+
 def test_lazy_input_is_not_held_from_pass_to_pass():
     def pixels_held(key, result, graph, state, worker):
         chunks = (value for value in state["cache"].values() if getattr(value, "ndim", 0) == 3)

@@ -77,6 +77,12 @@ def test_16_bits_are_stretched_without_their_nodata(scene, pixels):
     assert_allclose(picture[plain], expected[plain, None].repeat(3, axis=1), atol=0.51)
 
 
+def test_dark_8_bit_colour_is_stretched(tmp_path):
+    dim = data.astronaut()[:64, :64] // 8
+    picture = np.array(segment_to_zarr(dim, tmp_path / "dim.zarr").preview(style="mean"))
+    assert picture.max() > 200
+
+
 def test_without_the_source_the_labels_can_be_drawn(orphan):
     with pytest.raises(InputError, match="--style labels"):
         orphan.preview()

@@ -1,9 +1,9 @@
 """The per-pixel kernels against their equations."""
 
 import math
-from itertools import islice
 import subprocess
 import sys
+from itertools import islice
 
 import naive
 import numpy as np
