@@ -8,7 +8,7 @@ demo: $(VENV)/base.installed
 	$(BIN)/sithss demo
 
 test: $(VENV)/dev.installed
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .
@@ -26,9 +26,12 @@ EXTRAS_gpu := [all,dev,cuda13]
 EXTRAS_all := [all]
 EXTRAS_dev := [all,dev]
 
-$(VENV)/%.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(EXTRAS_$*)"
+# uv is several times quicker than pip, but does not know a mirror that only pip is set up for.
+$(VENV)/%.installed: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable ".$(EXTRAS_$*)" \
+		|| $(BIN)/python -m pip install --editable ".$(EXTRAS_$*)"
 	touch $@
 
-$(BIN)/python:
+$(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet uv

@@ -192,6 +192,17 @@ class Pipeline(TaskGraph):
             results[tile] = self.add("label", tile, _label, deliver, tile, *flat)
         return results
 
+    @no_garbage_collection()
+    def keep_neighbours_together(self, stage: str) -> TaskRef:
+        """Join a stage's tiles up the quadtree. Dask then runs those that lie close at about the
+        same time, and their workers find the source's chunks in the cache."""
+        joined = dict(self.results[stage])
+        for node in self.grid.tree():
+            if node.tier:
+                below = (joined.pop(child) for child in self.grid.children(node))
+                joined[node] = self.add("join", node, _nothing, *below)
+        return joined[self.grid.root]
+
 
 class _Grown(NamedTuple):
     """The result of a tile or stitch task. It serves as the handle of its tree."""
@@ -211,6 +222,10 @@ def _grow(shelf: Shelf, plan: Plan, tile: Node, pixels: Pixels) -> _Grown:
 def _stitch(shelf: Shelf, plan: Plan, node: Node, *children: _Grown) -> _Grown:
     below = [child.frontier for child in children]
     return _Grown(*shelf.keep(_Grown._fields, node, lambda: stitch(plan, node, below), below))
+
+
+def _nothing(*results: Any) -> None:
+    return None
 
 
 def _keep(shelf: Shelf, name: str, node: Node, function: Any, *arguments: Any) -> Handle:

@@ -169,7 +169,8 @@ class Writer:
         shared = value("plan", plan), value("request", cut.request), value("firsts", firsts)
         output = partial(_write_tile, StoreShelf(self.folder, self.work), writer)
         tiles = pipeline.label(*shared, cut.sweeps, writer.dtype, output, cut.finest)
-        spans = self.runner.compute(pipeline.flat(), tiles.values(), self._tiles(pipeline, "label"))
+        wanted = pipeline.keep_neighbours_together("label"), *tiles.values()
+        _, *spans = self.runner.compute(pipeline.flat(), wanted, self._tiles(pipeline, "label"))
         for level, of_level in zip(levels, np.stack(spans, axis=1), strict=True):
             spans_of_level(self.folder, level).save(Spans(of_level))
 
