@@ -6,6 +6,7 @@
     python benchmarks/scale.py IMAGE strips --side 12000    # a TIFF in full-width strips
     python benchmarks/scale.py IMAGE start                  # one megapixel, and --help
 
+The runs of `workers` and of `masks` take turns, and each counts with its median.
 Mosaics are made in a temporary folder, or kept in --folder for the next run.
 """
 
@@ -40,11 +41,11 @@ MEAN_AREA = 256
 
 
 class Bench:
-    def __init__(self, image: Path, folder: Path, workers: int) -> None:
+    def __init__(self, image: Path, folder: Path, workers: int, repeats: int = 1) -> None:
         raster = open_raster(image)
         self.image = np.moveaxis(raster.read(Box(0, 0, *raster.info.shape)).pixels, 0, -1)
         self.name, self.folder, self.workers = image.stem, folder, workers
-        self.output = folder / "output.zarr"
+        self.repeats, self.output = repeats, folder / "output.zarr"
 
     def pixels(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """A part of the plane that the image and its mirror images cover."""
@@ -135,13 +136,17 @@ def _usage(folder: Path) -> tuple[int, int]:
 
 def workers(bench: Bench, side: int) -> None:
     """Megapixels a second from Zarr to Zarr, beside `segment` on one thread in memory."""
-    crop = bench.pixels(*[np.arange(min(side, 4096))] * 2)
-    with dask.config.set(scheduler="synchronous"):
-        in_memory = crop[..., 0].size / min(
-            timeit.repeat(lambda: segment(crop), number=1, repeat=2)
-        )
+    crop, source = bench.pixels(*[np.arange(min(side, 4096))] * 2), bench.mosaic(side)
+    segment(crop[:CHUNK])
+    alone, tries = [], {count: [] for count in (1, bench.workers)}
+    for _ in range(bench.repeats):
+        with dask.config.set(scheduler="synchronous"):
+            alone.append(timeit.timeit(lambda: segment(crop), number=1))
+        for count, runs in tries.items():
+            runs.append(bench.run(source, workers=count))
+    in_memory = crop[..., 0].size / statistics.median(alone)
     print(f"in memory, one thread: {in_memory / 1e6:.2f} megapixels a second")
-    runs = {count: bench.run(bench.mosaic(side), workers=count) for count in (1, bench.workers)}
+    runs = {count: _median(each) for count, each in tries.items()}
     rows = []
     for count, run in runs.items():
         for what, seconds in [("command", lambda r: r.seconds), ("stages", _in_stages)]:
@@ -150,6 +155,10 @@ def workers(bench: Bench, side: int) -> None:
             rows.append([count, what, seconds(run), rate / 1e6, gain, share])
     heads = ["workers", "timed", "seconds", "megapixels a second", "speed-up", "each, of in-memory"]
     _print_table(heads, rows)
+
+
+def _median(runs: list[Run]) -> Run:
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
 
 
 def _in_stages(run: Run) -> float:
@@ -164,9 +173,11 @@ def masks(bench: Bench, side: int) -> None:
         "one tile valid": lambda y, x: (y < CHUNK)[:, None] & (x < CHUNK),
     }
     source = bench.mosaic(side)
-    runs = {"none": bench.run(source)}
-    for kind, make in kinds.items():
-        runs[kind] = bench.run(source, "--mask", bench.raster(f"{kind}-{side}", side, make))
+    flags = {"none": []} | {
+        kind: ["--mask", bench.raster(f"{kind}-{side}", side, make)] for kind, make in kinds.items()
+    }
+    rounds = [[bench.run(source, *each) for each in flags.values()] for _ in range(bench.repeats)]
+    runs = dict(zip(flags, map(_median, zip(*rounds, strict=True)), strict=True))
     plain = _in_stages(runs["none"])
     _print_table(
         ["mask", "seconds", "seconds in stages", "against no mask"],
@@ -220,12 +231,13 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("studies", nargs="+", choices=studies)
     parser.add_argument("--side", type=int, default=8192, help="of the mosaic, in pixels")
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--repeats", type=int, default=3, help="for workers and masks")
     parser.add_argument("--folder", type=Path)
     options = parser.parse_args(arguments)
     with tempfile.TemporaryDirectory() as temporary:
         folder = options.folder or Path(temporary)
         folder.mkdir(parents=True, exist_ok=True)
-        bench = Bench(options.image, folder, options.workers)
+        bench = Bench(options.image, folder, options.workers, options.repeats)
         # Any compiling happens here.
         bench.run(bench.mosaic(CHUNK + 64), workers=1)
         for name in options.studies:
