@@ -9,6 +9,7 @@ import dask.base
 import dask.local
 import dask.threaded
 from dask.callbacks import Callback
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import TaskRef
 from dask.typing import Key
 
@@ -16,7 +17,7 @@ from ._errors import SithssError
 from ._tasks import Graph
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 Progress = Callable[[str, int, int], None]
 """Takes a stage, its finished tasks, and all its tasks."""
@@ -69,6 +70,14 @@ def _get_function(scheduler: Any) -> Any:
     return dask.base.get_scheduler(scheduler=scheduler) or dask.threaded.get
 
 
+def submit(client: "Client", graph: Graph, keys: Iterable[Key]) -> "dict[Key, Future]":
+    # Dask would hash a plain dict, task by task. That takes ten times as long as sending it, and
+    # fails for a source that does not pickle to the same bytes twice.
+    layered = HighLevelGraph({"sithss": graph}, {"sithss": set()})
+    wanted = list(dict.fromkeys(keys))
+    return dict(zip(wanted, client.get(layered, wanted, sync=False), strict=True))
+
+
 def _on_cluster(
     client: "Client",
     graph: Graph,
@@ -78,8 +87,7 @@ def _on_cluster(
 ) -> list[Any]:
     from distributed import KilledWorker, as_completed
 
-    wanted = list(dict.fromkeys([*keys, *watched]))
-    futures = dict(zip(wanted, client.get(graph, wanted, sync=False), strict=True))
+    futures = submit(client, graph, [*keys, *watched])
     try:
         for future in as_completed(futures.values(), loop=client.loop):
             if future.status in ("error", "cancelled"):

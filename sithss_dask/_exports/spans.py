@@ -15,8 +15,10 @@ def label_spans(labels: np.ndarray) -> np.ndarray:
     Returns (SPANS_A_TILE, 2) int64: the first and the last label of each range, ascending,
     followed by rows of zeros.
     """
-    flat = labels.ravel()
-    present = np.unique(np.append(flat[1:][flat[1:] != flat[:-1]], flat[:1])).astype(np.int64)
+    inner = labels[1:, 1:]
+    # The first pixel of a label differs from the pixels above it and to its left.
+    corners = inner[(inner != labels[:-1, 1:]) & (inner != labels[1:, :-1])]
+    present = np.unique(np.concatenate([labels[0], labels[:, 0], corners])).astype(np.int64)
     present = present[present > 0]
     spans = np.zeros((SPANS_A_TILE, 2), np.int64)
     if present.size:

@@ -16,7 +16,7 @@ from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
 from .._errors import SithssError
-from .._runner import Runner
+from .._runner import Runner, submit
 from .._tasks import Graph
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def _each_on_cluster(
 ) -> None:
     from distributed import KilledWorker, as_completed
 
-    waiting = {future.key: future for future in client.get(graph, list(keys), sync=False)}
+    waiting = submit(client, graph, keys)
     try:
         for future in as_completed(waiting.values(), loop=client.loop):
             receive(future.key, future.result())

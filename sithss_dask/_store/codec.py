@@ -10,7 +10,8 @@ import numpy as np
 from numcodecs import Blosc
 
 _MAGIC = b"SITH"
-_BLOSC = Blosc("zstd", clevel=1, shuffle=Blosc.SHUFFLE)
+_SMALL = Blosc("zstd", clevel=1, shuffle=Blosc.SHUFFLE, blocksize=1 << 18)
+_QUICK = Blosc("lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 
 Record = TypeVar("Record", bound=tuple)
 
@@ -19,12 +20,13 @@ class DamagedRecord(ValueError):
     pass
 
 
-def encode(record: tuple) -> bytes:
+def encode(record: tuple, quickly: bool = False) -> bytes:
     """`record` is a named tuple of arrays, of such records, and of tuples of either."""
+    blosc = _QUICK if quickly else _SMALL
     index, frames, start = {}, [], 0
     for name, array in _arrays(record, ""):
         little = array.astype(array.dtype.newbyteorder("<"), order="C", copy=False)
-        frame = _BLOSC.encode(little.ravel()) if array.size else b""
+        frame = blosc.encode(little.ravel()) if array.size else b""
         index[name] = [little.dtype.str, array.shape, start, start + len(frame), zlib.crc32(frame)]
         frames.append(frame)
         start += len(frame)
@@ -58,7 +60,7 @@ def _build(kind: Any, path: str, index: dict[str, Any], body: memoryview) -> Any
             raise DamagedRecord(f"the checksum of {path} is wrong")
         array = np.empty(shape, dtype)
         if array.size:
-            _BLOSC.decode(body[start:stop], out=array.reshape(-1))
+            _SMALL.decode(body[start:stop], out=array.reshape(-1))  # A frame names its codec.
         return array
     if get_origin(kind) is tuple:
         items = {

@@ -27,7 +27,7 @@ class Stored:
             ) from None
 
     def save(self, record: tuple) -> None:
-        self.folder.write(self.key, encode(record))
+        self.folder.write(self.key, encode(record, quickly=not self.key.startswith(HIERARCHY)))
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 from skimage import measure
 
 from sithss_dask._exports.frames import Frame
@@ -63,10 +64,10 @@ def test_local_ids_equal_numpys(labels):
     assert ids.ravel().tolist() == inverse[:-1].tolist()
 
 
-@given(st.lists(st.integers(0, 60), min_size=1, max_size=40))
-def test_spans_cover_the_labels_and_skip_the_widest_gaps(values):
-    present = sorted(set(values) - {0})
-    spans = label_spans(np.array([values], np.uint32))
+@given(arrays(np.uint32, array_shapes(min_dims=2, max_dims=2), elements=st.integers(0, 60)))
+def test_spans_cover_the_labels_and_skip_the_widest_gaps(labels):
+    present = sorted(set(labels.ravel().tolist()) - {0})
+    spans = label_spans(labels)
     covered = {label for first, last in spans for label in range(first, last + 1)} - {0}
     holes = sorted(np.diff(present) - 1)
     assert covered >= set(present)

@@ -3,12 +3,15 @@
 import re
 import shutil
 import signal
+import uuid
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 import pytest
 import zarr
 from commands import PATIENCE, SITHSS, refusal, started, stored_labels, wait_until
+from dask.task_spec import DataNode, TaskRef
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
@@ -18,6 +21,7 @@ from sithss_dask._cli import _local
 from sithss_dask._preflight import memory_problem
 from sithss_dask._readers import open_raster
 from sithss_dask._resources import control_group_limits
+from sithss_dask._runner import Runner
 
 IN_THREADS = {
     "processes": False,
@@ -85,6 +89,19 @@ def test_adaptive_cluster_without_workers_is_woken(job, store):
         cluster.adapt(minimum=0, maximum=1, interval="50ms", wait_count=100)
         segment_to_zarr(job.source, store, **job.keywords)
     assert_array_equal(stored_labels(store), job.labels)
+
+
+class Restless:
+    """Never pickles to the same bytes twice, like an array that holds a session or a cache."""
+
+    def __reduce_ex__(self, protocol):
+        return itemgetter(0), (("pixels", uuid.uuid4()),)
+
+
+def test_a_cluster_is_sent_the_graph_without_hashing_it():
+    graph = {"source": DataNode("source", Restless())}
+    with LocalCluster(n_workers=1, **IN_THREADS) as cluster, Client(cluster):
+        assert Runner().compute(graph, [TaskRef("source")]) == ["pixels"]
 
 
 def test_first_run_with_nowhere_to_cache_compiles_and_can_be_stopped(job, store, tmp_path):
