@@ -92,9 +92,10 @@ def test_silent_job_on_another_machine_is_displaced_and_learns_of_it(place, monk
 
 
 def test_mistyped_bucket_is_not_created(s3):
+    buckets = s3.ls("", refresh=True)  # All moto servers of a process share them.
     with pytest.raises(StorageError, match="bucket does not exist"), lock.hold(s3, "typo/a", "a"):
         pass
-    assert s3.ls("", refresh=True) == ["locks"]
+    assert s3.ls("", refresh=True) == buckets
 
 
 def test_killed_job_is_displaced_without_waiting(tmp_path, monkeypatch):

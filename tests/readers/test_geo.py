@@ -35,10 +35,10 @@ def test_a_window_keeps_its_place_on_the_map(tmp_path, kind):
 
 
 def test_a_window_of_an_overview_of_a_rotated_scene(tmp_path):
-    rotated = UTM["transform"] * Affine.rotation(30)
+    rotated = UTM["transform"] @ Affine.rotation(30)
     path = geotiff(tmp_path / "a", noise((1, 64, 80)), transform=rotated, then=with_overviews)
     raster = open_raster(path, pyramid_level=2, window=(1, 2, 5, 6))
-    expected = rotated * Affine.scale(4) * Affine.translation(2, 1)
+    expected = rotated @ Affine.scale(4) @ Affine.translation(2, 1)
     assert raster.info.transform == pytest.approx(expected[:6], abs=1e-6)
     assert (raster.info.downsample, raster.info.offset) == ((4, 4), (4, 8))
     with rasterio.open(path, overview_level=1) as file:
@@ -118,7 +118,7 @@ def test_a_palette_gives_colours_and_nodata_is_an_index(tmp_path):
 def test_band_files_of_two_resolutions_make_one_scene(tmp_path):
     coarse = noise((1, 35, 45), "int16")
     paths = [
-        geotiff(tmp_path / "T33_B11.tif", coarse, transform=UTM["transform"] * Affine.scale(2)),
+        geotiff(tmp_path / "T33_B11.tif", coarse, transform=UTM["transform"] @ Affine.scale(2)),
         geotiff(tmp_path / "T33_B04.tif", PIXELS[:1]),
     ]
     raster = open_raster(paths, bands=["B04", "T33_B11"])
@@ -131,7 +131,7 @@ def test_band_files_of_two_resolutions_make_one_scene(tmp_path):
     ("options", "message"),
     [
         ({"crs": "EPSG:32634"}, "another CRS"),
-        ({"transform": UTM["transform"] * Affine.translation(1, 0)}, "other ground"),
+        ({"transform": UTM["transform"] @ Affine.translation(1, 0)}, "other ground"),
     ],
 )
 def test_files_of_other_scenes_are_refused(tmp_path, options, message):

@@ -60,13 +60,13 @@ def test_a_plain_mask_of_another_shape_is_refused(tmp_path, shape):
 @pytest.mark.parametrize("crs", [UTM["crs"], "EPSG:4326"])
 @pytest.mark.parametrize("angle", [0, 25])
 def test_a_georeferenced_mask_is_laid_on_the_map(tmp_path, scene, crs, angle):
-    x, y = warp.transform(UTM["crs"], crs, *UTM["transform"] * (COLUMNS.ravel(), ROWS.ravel()))
+    x, y = warp.transform(UTM["crs"], crs, *UTM["transform"] @ (COLUMNS.ravel(), ROWS.ravel()))
     size = (max(x) - min(x)) / 37.3
     grid = Affine(size, 0, min(x) + 9.1 * size, 0, -size, max(y) - 2.1 * size)
-    grid *= Affine.rotation(angle)
+    grid @= Affine.rotation(angle)
     values = noise((1, 15, 20)) % 3
     path = geotiff(tmp_path / "m", values, crs=crs, transform=grid, nodata=2)
-    columns, rows = np.floor(~grid * (np.array(x), np.array(y))).astype(int)
+    columns, rows = np.floor(~grid @ (np.array(x), np.array(y))).astype(int)
     expected = np.pad(values[0] == 1, 99)[rows + 99, columns + 99].reshape(60, 90)
     assert expected.mean() > 0.05
     assert (valid_by_tiles(scene, mask=path) != expected).sum() <= (2 if "4326" in crs else 0)
@@ -84,7 +84,7 @@ def write_geojson(path, rings):
 
 
 def on_map(ring, crs):
-    x, y = UTM["transform"] * np.transpose(ring)
+    x, y = UTM["transform"] @ np.transpose(ring)
     return np.transpose(warp.transform(UTM["crs"], crs, x, y)).tolist()
 
 
@@ -113,7 +113,7 @@ def test_polygon_files_bring_their_crs(tmp_path, scene, ending):
 
 def test_polygons_are_placed_by_control_points(tmp_path):
     corners = [(0, 0), (0, 90), (60, 0), (60, 90)]
-    points = [GroundControlPoint(r, c, *UTM["transform"] * (c, r)) for r, c in corners]
+    points = [GroundControlPoint(r, c, *UTM["transform"] @ (c, r)) for r, c in corners]
     radar = geotiff(tmp_path / "a", PIXELS, transform=None, gcps=points)
     mask = write_geojson(tmp_path / "m", [on_map(RING, "EPSG:4326"), on_map(HOLE, "EPSG:4326")])
     np.testing.assert_array_equal(valid_by_tiles(radar, mask=mask), FRAME)
