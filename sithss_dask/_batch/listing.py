@@ -46,7 +46,7 @@ def read_list(content: bytes, name: str, folder: Path) -> list[str]:
         elif not inputs and number != lines[-1][0] and not re.search(r"[/\\]|\.\w", line):
             warnings.warn(f"{where} is taken for a heading: {line}", SithssWarning, stacklevel=1)
         else:
-            inputs.append(_unquoted(line.strip(_BLANKS + _SEPARATORS)))
+            inputs.append(_as_file_name(_unquoted(line.strip(_BLANKS + _SEPARATORS))))
     if not inputs:
         raise InputError(f"The list {name} names no input.")
     return inputs
@@ -108,4 +108,13 @@ def _spellings(text: str) -> Iterator[str]:
     for reading in readings:
         for path in dict.fromkeys([reading, reading.replace("\\", "/")]):
             forms = [unicodedata.normalize("NFC", path), unicodedata.normalize("NFD", path)]
-            yield from dict.fromkeys([path, *forms])
+            yield from map(_as_file_name, dict.fromkeys([path, *forms]))
+
+
+def _as_file_name(text: str) -> str:
+    """Under a locale that lacks its letters, as on some batch nodes, a name is taken as UTF-8."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode("utf-8", "surrogateescape"))
+    return text

@@ -23,4 +23,6 @@ class Row(NamedTuple):
 def as_csv(rows: Iterable[Row]) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows([Row._fields, *rows])
-    return text.getvalue().encode(errors="backslashreplace")
+    # Paths may hold bytes that the locale could not decode; those that are UTF-8 stay readable.
+    raw = text.getvalue().encode(errors="surrogateescape")
+    return raw.decode(errors="backslashreplace").encode()

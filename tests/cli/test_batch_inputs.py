@@ -1,5 +1,8 @@
 """Lists, folders and names, without segmenting anything."""
 
+import os
+import subprocess
+import sys
 import unicodedata
 
 import pytest
@@ -40,6 +43,21 @@ def folder(tmp_path, monkeypatch):
 )
 def test_list_as_editors_and_spreadsheets_save_it(folder, content):
     assert read_list(content, "list.txt", folder) == FILES
+
+
+def test_names_survive_an_ascii_locale_from_the_list_to_the_report(folder):
+    program = """
+import pathlib, sys
+from sithss_dask._batch import listing, report
+inputs = listing.read_list(sys.stdin.buffer.read(), "list.txt", pathlib.Path())
+rows = [report.Row(path, str(pathlib.Path(path).exists())) for path in inputs]
+sys.stdout.buffer.write(report.as_csv(rows))
+"""
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    content = f"{LIST}gône.tif".encode()
+    report = subprocess.check_output([sys.executable, "-c", program], input=content, env=ascii_only)
+    assert f'"{FILES[1]}",True' in report.decode()
+    assert "gône.tif,False" in report.decode()
 
 
 def test_heading_is_skipped_with_a_warning_but_missing_files_are_kept(folder):

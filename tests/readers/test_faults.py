@@ -50,6 +50,16 @@ def test_what_is_no_image(tmp_path, capfd, make, cause):
     assert capfd.readouterr().err == ""
 
 
+def test_path_that_gdal_cannot_take_is_not_called_damaged(tmp_path):
+    geotiff(tmp_path / "scene.tif", PIXELS)
+    try:
+        path = (tmp_path / "scene.tif").rename(tmp_path / os.fsdecode(b"sc\xe8ne.tif"))
+    except OSError:
+        pytest.skip("this file system takes only UTF-8")
+    with pytest.raises(InputError, match=r"only paths in UTF-8\. Rename"):
+        open_raster(path)
+
+
 @pytest.mark.parametrize("kind", SINGLE_FILES)
 @pytest.mark.filterwarnings("error")
 def test_a_truncated_file_is_refused_on_opening(tmp_path, capfd, caplog, kind):
